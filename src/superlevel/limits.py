@@ -1,0 +1,21 @@
+"""The largest inputs that superlevel takes."""
+
+from superlevel.errors import InputError
+
+MAX_FILE_BYTES = 4 * 2**30
+MAX_FEATURES = 5_000
+MAX_TARGETS = 64
+MIN_ROWS = 5
+
+
+def check_width(n_features: int, n_targets: int) -> None:
+    if n_features > MAX_FEATURES:
+        raise InputError(
+            f"There are {n_features:,} features, and the limit is {MAX_FEATURES:,}. "
+            "Drop columns, or reduce them first (with PCA, say)."
+        )
+    if n_targets > MAX_TARGETS:
+        raise InputError(
+            f"There are {n_targets:,} targets, and the limit is {MAX_TARGETS}. "
+            "Fit one model for each group of related targets."
+        )

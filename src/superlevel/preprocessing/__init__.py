@@ -1,0 +1,1 @@
+"""Splits, feature encoding and the invertible target transform."""

@@ -1,0 +1,41 @@
+"""Finding the grid that a target was rounded to.
+
+Volume means little on a grid: a flexible frontier could wrap slivers round the recorded values.
+So the frontier trains on values spread over their rounding cells.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from superlevel.arrays import Array
+
+_TIED_SHARE = 0.05
+_GRID_SHARE = 0.8
+_NEARBY_GAPS = 15
+
+
+@dataclass
+class Resolution:
+    """The cell width near each of `positions`. It may vary, as with three significant digits."""
+
+    positions: Array
+    widths: Array
+
+    @classmethod
+    def detect(cls, column: Array) -> "Resolution":
+        grid, counts = np.unique(column, return_counts=True)
+        if len(grid) < 2 or len(grid) > (1 - _TIED_SHARE) * len(column):
+            return cls(np.zeros(1), np.zeros(1))
+        # A few exact values among rounded ones must not hide the grid. The two commonest values
+        # don't vote: a floor and a cap around continuous values are no grid.
+        voters = np.sort(counts)[:-2]
+        if len(voters) and voters[voters > 1].sum() >= _GRID_SHARE * voters.sum():
+            grid = grid[counts > 1]
+        widths = minimum_filter1d(np.diff(grid), _NEARBY_GAPS, mode="nearest")
+        kept = np.unique(np.linspace(0, len(widths) - 1, 256).astype(int))
+        return cls(grid[kept], widths[kept])
+
+    def spread(self, column: Array, rng: np.random.Generator) -> Array:
+        return column + np.interp(column, self.positions, self.widths) * rng.uniform(-0.5, 0.5, len(column))

@@ -1,0 +1,126 @@
+"""What a cell's text stands for: a missing value, a number, a truth value, a date or a label."""
+
+import re
+import unicodedata
+import warnings
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superlevel.errors import InputError
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "?", "-", "--", "–", "—", ".", "missing", "nat"]
+    + ["<na>", "\\n", "(blank)", "#n/a", "#na", "#value!", "#div/0!", "#ref!", "#name?", "#num!", "#null!"]
+)
+TRUTHS = {"true": "true", "yes": "true", "false": "false", "no": "false"}
+
+_SYMBOLS = re.compile(r"^[$€£¥]\s*|(?<=^[-+])[$€£¥]\s*|\s*[$€£¥]$")
+_NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{0} '’]\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}})(?:{1}\d*)?|{1}\d+)(?:[eE][-+]?\d+)?%?"  # noqa: E501
+_NUMBERS = {".": _NUMBER.format(",", r"\."), ",": _NUMBER.format(r"\.", ",")}
+_DAY_AND_MONTH = r"^(\d{1,2})([-/.])(\d{1,2})[-/.](?:\d{4}|\d\d)\b"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = rf"(?i)\d{{4}}[-/.]\d{{1,2}}[-/.]\d{{1,2}}|\d{{8}}T\d|\d{{1,2}}[-/.]\d{{1,2}}[-/.]\d{{2,4}}(?:$|[ T,])|(?:\w+,? )?(?:\d{{1,2}}\w{{0,2}}[-. ]+{_MONTH}|{_MONTH}[-. ]+\d{{1,2}}\w{{0,2}})[-., ]+\d{{2,4}}"  # noqa: E501
+
+
+def without_missing(text: pd.Series) -> pd.Series:
+    """Trimmed text, with every spelling of "missing" as NaN."""
+    text = text.astype("str").str.replace("[\u00a0\u202f\u2009]", " ", regex=True).str.strip()
+    return text.mask(text.str.lower().isin(MISSING))
+
+
+def to_numbers(text: pd.Series, decimal: str) -> pd.Series:
+    """NaN where the text is no number. Takes digit groups, currency signs, percents and (negatives)."""
+    if decimal == ".":
+        try:
+            return text.astype("float64[pyarrow]").astype(float)
+        except ValueError:
+            pass
+    text = text.str.replace("−", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    if text.str.contains("[$€£¥]").any():
+        text = text.str.replace(_SYMBOLS, "", regex=True)
+    valid = text.str.fullmatch(_NUMBERS[decimal]) | text.str.fullmatch(r"(?i)[-+]?inf(?:inity)?")
+    plain = text.where(valid).str.replace(f"[{',' if decimal == '.' else '.'} '’%]", "", regex=True)
+    numbers = plain.str.replace(decimal, ".").astype(float)
+    return numbers.mask(text.str.endswith("%"), numbers / 100)
+
+
+def looks_like_date(text: pd.Series) -> pd.Series:
+    return text.str.match(_DATE)
+
+
+def day_comes_first(text: pd.Series) -> bool | None:
+    """What dates like 25/01/2024 show of their order. False if there are none, None if it's unclear."""
+    parts = text.drop_duplicates().str.extract(_DAY_AND_MONTH).dropna()
+    first, second = parts[0].astype(int), parts[2].astype(int)
+    if (first == second).all():
+        return False
+    if (first > 12).any() or (second > 12).any():
+        return bool((first > 12).sum() > (second > 12).sum())
+    return True if (parts[1] == ".").all() else None  # nobody writes the month first with dots
+
+
+def parse_dates(text: pd.Series, dayfirst: bool | None) -> pd.Series:
+    """NaT where the text is no date. Times with a zone become UTC."""
+    distinct = text.dropna().drop_duplicates()
+    dated = distinct[looks_like_date(distinct)]
+    by_day = dated.str.match(_DAY_AND_MONTH)
+    if dayfirst is None and (dayfirst := day_comes_first(dated)) is None:
+        raise InputError(
+            f"Column {text.name!r} holds dates like {dated[by_day].iloc[0]!r}, which may have the day or the month "
+            "first. Set dayfirst:true or dayfirst:false, or write dates as 2024-01-31."
+        )
+    dates = pd.to_datetime(dated.mask(by_day), format="ISO8601", utc=True, errors="coerce").dt.as_unit("us")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for rest, order in ((by_day, dayfirst), (dates.isna() & ~by_day, False)):
+            parsed = pd.to_datetime(dated[rest], format="mixed", dayfirst=order, utc=True, errors="coerce")
+            dates[rest] = parsed.dt.as_unit("us")
+    lookup = pd.Series(dates.dt.tz_localize(None).to_numpy(), index=dated.to_numpy())
+    return pd.Series(lookup.reindex(text.to_numpy()).to_numpy(), index=text.index, name=text.name)
+
+
+def to_dates(column: pd.Series) -> pd.Series:
+    """A column of dates, in any form, as naive timestamps."""
+    if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in ("date", "datetime", "empty"):
+        return pd.to_datetime(column, utc=True).dt.tz_localize(None)
+    text = without_missing(column).reset_index(drop=True)
+    dates = parse_dates(text, None)
+    if (unread := text[dates.isna() & text.notna()]).size:
+        raise InputError(f"Column {column.name!r} holds dates, but {unread.iloc[0]!r} is none. Correct or empty it.")
+    return dates
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    text = " ".join(unicodedata.normalize("NFC", str(value)).split())
+    return TRUTHS.get(text.lower(), text)
+
+
+def labels(column: pd.Series) -> pd.Series:
+    """Categories as text, the same for 3 and 3.0, or for True and "yes". Missing is the label ""."""
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        raise TypeError(f"Column {column.name!r}: each argument must be a string or a number, not a list.") from None
+    return pd.Series(np.array([*map(_label, values), ""], dtype=object)[codes])
+
+
+def kind_of(column: pd.Series) -> str:
+    """One of "number", "date", "truth" and "category", for a column of a DataFrame."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "category"
+    inferred = pd.api.types.infer_dtype(column)
+    if inferred == "boolean":
+        return "truth"
+    if column.dtype.kind in "iufm" or inferred in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        return "number"
+    present = column.dropna()
+    if column.dtype.kind == "M" or (len(present) and isinstance(present.iloc[0], date)):
+        return "date"
+    if inferred == "string" and len(present) and present.astype("str").str.match(r"\d{4}-\d\d-\d\d(?:$|[ T])").all():
+        return "date"
+    return "category"

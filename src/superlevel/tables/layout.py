@@ -1,0 +1,76 @@
+"""Finding the header and the rows in a grid of cells."""
+
+from collections import Counter
+
+import pandas as pd
+
+from superlevel.errors import InputError, warn
+from superlevel.tables.cells import to_numbers
+from superlevel.tables.names import tidy
+
+_TOTALS = r"(?i)(?:grand )?totals?:?|sum:?"
+
+
+def _filled(grid: pd.DataFrame) -> pd.DataFrame:
+    return grid.apply(lambda column: column.notna() & (column.astype("str").str.strip() != ""))
+
+
+def _header_line(top: pd.DataFrame, filled: pd.DataFrame) -> int:
+    """The first line about as full as the rows are, which a title or a note is not."""
+    counts = filled.sum(axis=1)
+    usual = max(Counter(counts).most_common(), key=lambda pair: (pair[1], pair[0]))[0]
+    least = max(min(usual, 2), 0.6 * usual)
+    lines = list(counts.index[counts >= least])
+    for line, following in zip(lines, lines[1:], strict=False):
+        # A short note ("Exported, 2024") is followed by a fuller line that holds no number.
+        if counts[line] >= counts[following] or _share_of_numbers(top.loc[following]) > 0:
+            return int(line)
+    return int(lines[-1])
+
+
+def _share_of_numbers(row: pd.Series) -> float:
+    text = row.dropna().astype("str").str.strip()
+    text = text[text != ""]
+    return float((to_numbers(text, ".").notna() | to_numbers(text, ",").notna()).mean())
+
+
+def table_in(grid: pd.DataFrame, header: int | None, name: str) -> pd.DataFrame:
+    """The rows under the header, without titles, notes, totals, empty rows and empty unnamed columns."""
+    filled = _filled(grid)
+    used = filled.any(axis=1)
+    if not used.any():
+        raise InputError(f"{name} is empty. It needs a header line and rows.")
+    grid, filled = grid[used], filled[used]
+    if header is not None and header not in grid.index:
+        raise InputError(f"header is {header}, but that line of {name} is empty or missing. Lines count from 1.")
+    line = header or _header_line(grid.head(100), filled.head(100))
+    names = [tidy(cell) if there else "" for cell, there in zip(grid.loc[line], filled.loc[line], strict=True)]
+    given = [n for n in names if n]
+    if header is None and _share_of_numbers(grid.loc[line]) == 1 and given != [str(j) for j in range(len(given))]:
+        raise InputError(
+            f"Line {line} of {name} holds numbers, not column names. Add a header, or set header:{line} if it is one."
+        )
+    below = grid.index > line
+    rows, filled = grid[below], filled[below]
+    last_named = max(j for j, n in enumerate(names) if n)
+    if (overflowing := filled.iloc[:, last_named + 1 :].any(axis=1)).any():
+        raise InputError(
+            f"Line {overflowing.idxmax()} of {name} has more cells than the header on line {line}. Quote the cell "
+            "that holds the delimiter, name the column, or set `delimiter` or `header`."
+        )
+    rows = rows[~_are_notes(rows, filled, grid.loc[line], name)]
+    kept = [j for j, n in enumerate(names) if n or filled.iloc[:, j].any()]
+    return rows.iloc[:, kept].set_axis([names[j] or f"column {j + 1}" for j in kept], axis=1)
+
+
+def _are_notes(rows: pd.DataFrame, filled: pd.DataFrame, header: pd.Series, name: str) -> pd.Series:
+    """Repeats of the header, # comments, and a total or a sentence at the very end."""
+    first = rows.iloc[:, 0].astype("str").str.strip()
+    alone = filled.iloc[:, 0] & (filled.sum(axis=1) == 1) & (header.astype("str").str.len().gt(0).sum() > 1)
+    notes = alone & first.str.startswith("#")
+    repeats = rows[first == str(header.iloc[0]).strip()]
+    notes[repeats.index[(repeats.fillna("") == header.fillna("")).all(axis=1)]] = True
+    closing = (first.str.fullmatch(_TOTALS) | (alone & first.str.contains(r"\w\W* \W*\w")))[::-1].cummin()[::-1]
+    if closing.any():
+        warn(f"{name}: left out the total or note from line {closing.idxmax()} on ({first[closing].iloc[0]!r}).")
+    return notes | closing

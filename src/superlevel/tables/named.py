@@ -1,0 +1,81 @@
+"""The paper's six data sets, and a user's file in the same form."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from superlevel.errors import InputError, nearest
+from superlevel.limits import check_width
+from superlevel.tables.arff import read_arff
+from superlevel.tables.download import RemoteFile, fetch
+from superlevel.tables.names import require
+from superlevel.tables.options import ReadOptions
+from superlevel.tables.reader import read_cells, read_table
+
+DATA_FOLDER = Path(__file__).parent / "data"
+NAMED_SETS = ("house", "bias", "casp", "taxi", "rf1", "rf2")
+_TARGETS = {
+    "house": ["price", "long"],
+    "bias": ["Next_Tmax", "Next_Tmin"],
+    "casp": ["F8", "F9"],
+    "taxi": ["dropoff_longitude", "dropoff_latitude"],
+}
+_NOT_FEATURES = {"house": ["id", "date"], "bias": ["Date"]}
+_TAXI_FEATURES = ["pickup_longitude", "pickup_latitude", "time_1", "time_2", "time_3", "time_4"]
+
+
+@dataclass
+class Problem:
+    """Features and targets, row for row."""
+
+    features: pd.DataFrame
+    targets: pd.DataFrame
+
+
+def paper_results() -> pd.DataFrame:
+    return pd.read_csv(DATA_FOLDER / "paper_results.csv")
+
+
+def _named_table(name: str) -> pd.DataFrame:
+    if name == "house":
+        return read_table(DATA_FOLDER / "house.parquet")
+    sources = json.loads((DATA_FOLDER / "sources.json").read_text())
+    paths = [fetch(RemoteFile(**source)) for source in sources[name]]
+    if name == "taxi":
+        with np.load(paths[0]) as arrays:
+            return pd.DataFrame(np.c_[arrays["X"], arrays["Y"]].astype(float), columns=_TAXI_FEATURES + _TARGETS[name])
+    if name in ("rf1", "rf2"):  # known to be clean numbers, and far quicker to read as such
+        cells = read_arff("".join(path.read_text() for path in paths), name)[0]
+        return cells.mask(cells == "?").astype("float64[pyarrow]").astype(float).reset_index(drop=True)
+    return read_table(paths[0])
+
+
+def check_source(dataset: str, targets: list[str] | None) -> None:
+    if dataset in NAMED_SETS:
+        return
+    if not Path(dataset).expanduser().is_file():
+        hint = "Check the path." if Path(dataset).suffix else f"Did you mean {nearest(dataset, NAMED_SETS)!r}?"
+        raise InputError(f"dataset {dataset!r} is neither a file nor one of {', '.join(NAMED_SETS)}. {hint}")
+    if not targets:
+        raise InputError(f'Say which columns of {dataset} to predict, as in "targets:[price,days]".')
+
+
+def load_problem(
+    dataset: str, targets: list[str] | None = None, drop: list[str] | None = None, options: ReadOptions | None = None
+) -> Problem:
+    """`dataset` is one of `NAMED_SETS` or a file. Every column that is no target and not dropped is a feature."""
+    check_source(dataset, targets)
+    if dataset in NAMED_SETS:
+        table = _named_table(dataset)
+        chosen = require(targets or _TARGETS.get(dataset, table.columns[-8:]), table)
+        dropped = require([*_NOT_FEATURES.get(dataset, []), *(drop or [])], table)
+    else:
+        cells = read_cells(dataset, options)
+        chosen, dropped = require(targets or [], cells.table), require(drop or [], cells.table)
+        used = [name for name in cells.table if name in chosen or name not in dropped]
+        check_width(len(used) - len(chosen), len(chosen))
+        table = cells.typed(used, dict.fromkeys(chosen, "number"))
+    return Problem(table.drop(columns=[*chosen, *dropped], errors="ignore"), table[chosen])
