@@ -1,0 +1,117 @@
+"""Blending point predictions into the location and scale that a frontier starts from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+from sklearn.covariance import ledoit_wolf
+
+from superlevel.anchors.kriging import Kriging
+from superlevel.anchors.linear import Linear
+from superlevel.anchors.trees import Trees
+from superlevel.arrays import Array
+
+Predictions = dict[str, Array]
+_MOST_COLUMNS = 48
+
+
+def _means(predictions: Predictions, sources: list[str]) -> Array:
+    """(n, d, sources)."""
+    return np.stack([predictions[s][:, 0] if s == "kriging" else predictions[s] for s in sources], axis=-1)
+
+
+def _blend_weights(means: Array, target: Array) -> Array:
+    """Weights that sum to 1 and give about the least absolute error, by reweighted least squares."""
+    errors = means - target[:, None]
+    errors = errors / (np.abs(errors).mean() + 1e-12)
+    weights = np.full(means.shape[1], 1 / means.shape[1])
+    for _ in range(5):
+        size = np.abs(errors @ weights)
+        weighted = errors / np.sqrt(len(errors) * (size + 0.5 * np.median(size) + 1e-9))[:, None]
+        weights = nnls(np.vstack([weighted, np.full(len(weights), 100.0)]), np.r_[np.zeros(len(errors)), 100.0])[0]
+    return weights / weights.sum()
+
+
+def _telling_columns(x: Array, y: Array, errors: Array) -> Array:
+    """The features that go most with the size of the errors or, counted at a quarter, with the targets."""
+
+    def agreement(features: Array, outcomes: Array) -> Array:
+        left, right = ((a - a.mean(0)) / (a.std(0) + 1e-9) for a in (features, outcomes))
+        return np.abs(left.T @ right).max(1)
+
+    sizes = np.log(errors + 0.1)
+    relevance = np.maximum.reduce([agreement(x, sizes), agreement(np.abs(x), sizes), agreement(x, y) / 4])
+    return np.sort(np.argsort(-relevance, kind="stable")[:_MOST_COLUMNS])
+
+
+@dataclass
+class Anchor:
+    """Location m = the weighted sources. Log-scale = `log_scale` + `scale_slope` * kriging's log spread.
+
+    `sources` names the models in use, or is ["center"] for the user's own regressor.
+    `columns` are the features that the frontier sees: with hundreds, it would learn its training rows by heart.
+    """
+
+    sources: list[str]
+    linear: Linear | None
+    kriging: Kriging | None
+    trees: Trees | None
+    weights: Array
+    log_scale: Array
+    scale_slope: Array
+    whitening: Array
+    hint_mean: Array
+    hint_spread: Array
+    columns: Array
+
+    @classmethod
+    def fit(cls, models: dict, predictions: Predictions, x: Array, y: Array, reshapes: bool) -> "Anchor":
+        """From out-of-sample `predictions`. Without `reshapes` it only moves and magnifies the frontier."""
+        sources, d = list(models), y.shape[1]
+        means = _means(predictions, sources)
+        weights = np.stack([_blend_weights(means[:50_000, j], y[:50_000, j]) for j in range(d)])
+        anchor = cls(
+            sources, models.get("linear"), models.get("kriging"), models.get("trees"), weights,
+            np.zeros(d), np.zeros(d), np.eye(d), np.zeros(1), np.ones(1), np.arange(x.shape[1]),
+        )  # fmt: skip
+        residuals = y - (means * weights).sum(-1)
+        if reshapes and "kriging" in models:
+            sizes = np.log(np.abs(residuals) + 0.1 * np.median(np.abs(residuals), axis=0) + 1e-6)
+            spread = predictions["kriging"][:, 1] - predictions["kriging"][:, 1].mean(0)
+            anchor.scale_slope = np.clip((sizes * spread).mean(0) / (spread.var(0) + 1e-3), 0, 1.2)
+        residuals = residuals / np.exp(anchor._log_scale(predictions))
+        typical = 1.15 * np.abs(residuals).mean(0 if reshapes else None) + 1e-4
+        anchor.log_scale += np.log(typical)
+        if reshapes and d > 1:
+            covariance = ledoit_wolf(np.clip(residuals / typical, -4, 4), assume_centered=True)[0]
+            anchor.whitening = np.tril(np.linalg.inv(np.linalg.cholesky(covariance + 1e-3 * np.eye(d))))
+        if x.shape[1] > _MOST_COLUMNS:
+            anchor.columns = _telling_columns(x[:20_000], y[:20_000], np.abs(residuals / typical)[:20_000])
+        hints = anchor._hints(predictions)[0]
+        anchor.hint_mean, anchor.hint_spread = hints.mean(0), hints.std(0) + 1e-3
+        return anchor
+
+    def predict(self, x: Array, center: Array | None) -> Predictions:
+        return {s: center if s == "center" else getattr(self, s).predict(x) for s in self.sources}  # type: ignore[misc]
+
+    def inputs(self, x: Array, predictions: Predictions) -> Array:
+        """What an `Anchored` frontier takes: features, hints from the sources, location and log-scale."""
+        hints, location, log_scale = self._hints(predictions)
+        hints = np.clip((hints - self.hint_mean) / self.hint_spread, -5, 5)
+        return np.concatenate([x[:, self.columns], hints, location, log_scale], axis=1, dtype=np.float32)
+
+    def _log_scale(self, predictions: Predictions) -> Array:
+        if "kriging" in self.sources:
+            return self.log_scale + self.scale_slope * predictions["kriging"][:, 1]
+        return np.broadcast_to(self.log_scale, predictions[self.sources[0]].shape)
+
+    def _hints(self, predictions: Predictions) -> tuple[Array, Array, Array]:
+        means = _means(predictions, self.sources)
+        location, log_scale = (means * self.weights).sum(-1), self._log_scale(predictions)
+        hints, others = [location], list(np.moveaxis(means, -1, 0)) if len(self.sources) > 1 else []
+        if "kriging" in self.sources:
+            _, log_spread, log_roughness, nearest, average = np.moveaxis(predictions["kriging"], 1, 0)
+            hints += [log_spread, log_roughness - log_spread]
+            others += [nearest, average]
+        hints += [np.arcsinh((other - location) / np.exp(log_scale)) for other in others]
+        return np.concatenate(hints, axis=1), location, log_scale

@@ -1,0 +1,77 @@
+"""Local kriging: a Gaussian process on each row's nearest training rows, in a learnt metric."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from superlevel.anchors.metric import NEIGHBOURS, krige, learn_metric
+from superlevel.arrays import Array, batches
+from superlevel.runtime import n_threads, torch_threads
+
+_MOST_REFERENCE_ROWS = 50_000
+_MOST_DIMENSIONS = 24
+_SEARCH_DIMENSIONS = 10
+_SEARCH_SLACK = 0.5
+
+
+@dataclass
+class Kriging:
+    """`projection` takes features to `places`, the training rows in the metric, widest direction first.
+
+    `residuals` are their targets less the linear `trend`.
+    """
+
+    projection: Array
+    trend: Array
+    kernel: Array
+    noise: Array
+    places: Array
+    residuals: Array
+
+    @classmethod
+    def fit(cls, x: Array, y: Array, slopes: Array, seed: int) -> tuple["Kriging", Array]:
+        """The model, and `predict` for each training row with that row left out."""
+        kept = np.random.default_rng(seed).permutation(len(x))[:_MOST_REFERENCE_ROWS]
+        reference = x[kept]
+        with torch_threads(1):
+            metric, trend, kernel, noise = learn_metric(reference, y[kept], slopes, seed)
+        directions = np.linalg.eigh(np.atleast_2d(np.cov((reference[:10_000] @ metric).T)))[1]
+        projection = metric @ directions[:, ::-1][:, :_MOST_DIMENSIONS]
+        model = cls(projection, trend, kernel, noise, reference @ projection, y[kept] - reference @ trend)
+        own_place = np.full(len(x), -1)
+        own_place[kept] = np.arange(len(kept))
+        return model, np.concatenate([model.predict(x[rows], own_place[rows]) for rows in batches(len(x))])
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.places[:, :_SEARCH_DIMENSIONS], leafsize=32, balanced_tree=False)
+
+    @torch.no_grad()
+    def predict(self, x: Array, leave_out: Array | None = None) -> Array:
+        """(n, 5, d): the mean, the log of its spread, and three hints at how far to trust it.
+
+        The hints are the log of the nearby rows' own errors, and the nearest and the average
+        neighbour's prediction.
+        """
+        places = x @ self.projection
+        count = NEIGHBOURS + (leave_out is not None)
+        nearest = self._tree.query(
+            places[:, :_SEARCH_DIMENSIONS], count, eps=_SEARCH_SLACK, workers=n_threads() if len(x) > 256 else 1
+        )[1]
+        if leave_out is not None:
+            itself_last = np.argsort(nearest == leave_out[:, None], axis=1, kind="stable")
+            nearest = np.take_along_axis(nearest, itself_last[:, :NEIGHBOURS], axis=1)
+        parts = [self._krige(places[rows], nearest[rows]) for rows in batches(len(x), 1024)]
+        outputs = torch.cat(parts).numpy()
+        outputs[:, [0, 3, 4]] += (x @ self.trend)[:, None]
+        return outputs
+
+    def _krige(self, places: Array, nearest: Array) -> Tensor:
+        values = torch.from_numpy(self.residuals[nearest])
+        offsets = torch.from_numpy(self.places[nearest] - places[:, None])
+        mean, variance, roughness = krige(offsets, values, torch.tensor(self.kernel), torch.tensor(self.noise))
+        return torch.stack([mean, variance.log() / 2, (roughness + 1e-6).log() / 2, values[:, 0], values.mean(1)], 1)

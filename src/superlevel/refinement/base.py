@@ -1,0 +1,24 @@
+"""The one interface of the refiners."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+from superlevel.arrays import Array
+
+
+class Refiner(Protocol):
+    name: ClassVar[str]
+
+    def log_quantile(self, clues: Array) -> Array:
+        """(n,): log q, from `Scores.clues`."""
+        ...
+
+
+@dataclass
+class NetworkRefiner:
+    """No refinement: the quantile network's own q."""
+
+    name: ClassVar[str] = "network"
+
+    def log_quantile(self, clues: Array) -> Array:
+        return clues[:, -1].astype(float)

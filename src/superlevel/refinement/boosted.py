@@ -1,0 +1,54 @@
+"""LightGBM's quantile regression, as a correction to the network's log q."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import lightgbm
+import numpy as np
+
+from superlevel.anchors.trees import tree_predictions
+from superlevel.arrays import Array
+from superlevel.runtime import lightgbm_settings
+from superlevel.training.trained import Scores
+
+_MOST_ROWS = 100_000
+
+
+def recalibrated_pinball(residuals: Array, tau: float) -> float:
+    """The pinball loss after the best constant shift, which calibration will make anyway."""
+    errors = residuals - np.quantile(residuals, tau)
+    return float(np.maximum(tau * errors, (tau - 1) * errors).mean())
+
+
+@dataclass
+class LightGBMRefiner:
+    name: ClassVar[str] = "lightgbm"
+    model: str
+
+    @classmethod
+    def fit(cls, train: Scores, stop: Scores, tau: float, seed: int) -> "LightGBMRefiner":
+        """The stopping rows choose the number of trees."""
+        used = slice(None, None, len(train.clues) // _MOST_ROWS + 1)
+        settings = lightgbm_settings(
+            seed, objective="quantile", alpha=tau, learning_rate=0.05, num_leaves=15, feature_fraction=0.5,
+            min_data_in_leaf=int(max(40, 8 / min(tau, 1 - tau))), max_bin=63, metric="None",
+        )  # fmt: skip
+        table = lightgbm.Dataset(train.clues[used], (train.log_score - train.clues[:, -1])[used], params=settings)
+        residuals = stop.log_score - stop.clues[:, -1]
+        booster = lightgbm.train(
+            settings,
+            table,
+            num_boost_round=150,
+            valid_sets=[table.create_valid(stop.clues, residuals)],
+            feval=lambda predicted, _: ("pinball", recalibrated_pinball(residuals - predicted, tau), False),
+            callbacks=[lightgbm.early_stopping(30, verbose=False)],
+        )
+        return cls(booster.model_to_string())
+
+    @cached_property
+    def _booster(self) -> lightgbm.Booster:
+        return lightgbm.Booster(model_str=self.model)
+
+    def log_quantile(self, clues: Array) -> Array:
+        return clues[:, -1] + tree_predictions(self._booster, clues)

@@ -1,0 +1,65 @@
+"""What the user may choose about training."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from superlevel.errors import InputError, check_choice, check_level
+from superlevel.frontiers.base import Frontier
+from superlevel.frontiers.spec import FRONTIERS
+from superlevel.runtime import resolve_device
+from superlevel.training.objectives import OBJECTIVES, Objective
+
+PRESETS = ("tuned", "paper")
+_MOST_COMPONENTS = 32
+
+
+@dataclass
+class TrainingSettings:
+    """`without` names ingredients of the tuned recipe to leave out, to measure what they buy."""
+
+    tau: float = 0.9
+    preset: str = "tuned"
+    frontier: str | type[Frontier] = "auto"
+    n_components: int | None = None
+    objective: Objective = "auto"
+    effort: float = 1.0
+    device: str = "auto"
+    seed: int = 0
+    verbose: bool = False
+    without: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.tau = check_level(self.tau)
+        check_choice("preset", self.preset, PRESETS)
+        if not isinstance(self.frontier, type):
+            check_choice("frontier", self.frontier, FRONTIERS)
+        elif not issubclass(self.frontier, Frontier):
+            raise InputError("A frontier class of your own must be a subclass of superlevel.frontiers.Frontier.")
+        if not callable(self.objective):
+            check_choice("objective", self.objective, ("auto", *OBJECTIVES))
+        count = self.n_components
+        if count is not None and not (isinstance(count, Integral) and 1 <= count <= _MOST_COMPONENTS):
+            raise InputError(f"n_components must be a whole number from 1 to {_MOST_COMPONENTS}, not {count!r}.")
+        if count not in (None, 1) and self.frontier not in ("auto", "union", "ellipsoid", "flow", "interval", "sphere"):
+            raise InputError(f"frontier {self.frontier!r} has one component. Leave n_components out, or use 'union'.")
+        if not (isinstance(self.effort, Real) and 0 < self.effort <= 1000):
+            raise InputError(f"effort must be a positive number, where 1 is the usual length, not {self.effort!r}.")
+        resolve_device(self.device)
+
+    @property
+    def custom(self) -> type[Frontier] | None:
+        return self.frontier if isinstance(self.frontier, type) else None
+
+    @property
+    def form(self) -> str:
+        return "sphere" if self.frontier in ("interval", "sphere") else "full"
+
+    @property
+    def unit_determinant(self) -> bool:
+        """The quantile alone is a measure of size only if nothing else can rescale G."""
+        by_quantile = self.objective == "quantile" or (callable(self.objective) and self.frontier == "auto")
+        return self.frontier in ("interval", "sphere", "unit_flow") or by_quantile
+
+    @property
+    def bends(self) -> bool:
+        return self.frontier in ("auto", "flow", "unit_flow", "union")

@@ -1,0 +1,69 @@
+"""What training leaves: a frontier that can be stored, and what a refiner learns from."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from superlevel.anchors.blend import Anchor
+from superlevel.arrays import Array, batches
+from superlevel.frontiers.base import Frontier, Shape
+from superlevel.frontiers.spec import FrontierSpec
+from superlevel.runtime import seeded
+from superlevel.training.network import SLSNetwork
+
+_CHUNK = 2048
+
+
+@dataclass
+class Scores:
+    """`clues` are the network's inputs and outputs; the last is its log q. `log_score` is log G."""
+
+    clues: Array
+    log_score: Array
+
+
+@dataclass
+class TrainedFrontier:
+    spec: FrontierSpec
+    n_inputs: int
+    n_targets: int
+    weights: dict[str, Array]
+    anchor: Anchor | None
+    history: list[dict[str, float]]
+    custom: type[Frontier] | None = field(default=None, compare=False)
+
+    @cached_property
+    def network(self) -> SLSNetwork:
+        """On the CPU in float64, so that an answer depends on neither the device nor the batch."""
+        whitening = None if self.anchor is None else torch.eye(self.n_targets)
+        with seeded(0):
+            network = SLSNetwork(self.spec, self.n_inputs, self.n_targets, whitening, self.custom)
+        network.load_state_dict({name: torch.tensor(array) for name, array in self.weights.items()})
+        return network.double().eval().requires_grad_(False)
+
+    def inputs(self, x: Array, center: Array | None) -> Array:
+        """The network's inputs for rows that it was not trained on."""
+        return x if self.anchor is None else self.anchor.inputs(x, self.anchor.predict(x, center))
+
+    def describe(self, inputs: Array) -> Shape:
+        return self.network.frontier.describe(torch.tensor(inputs, dtype=torch.float64))
+
+    def scores(self, inputs: Array, y: Array | None = None) -> Scores:
+        """Without `y`, `log_score` is empty."""
+        frontier, outputs, log_scores = self.network.frontier, [], [np.zeros(0)]
+        for rows in batches(len(inputs), _CHUNK):
+            shape, quantiles = self.network(torch.tensor(inputs[rows], dtype=torch.float64))
+            low, middle, high = quantiles.log().unbind(1)
+            outputs.append(torch.stack([frontier.log_volume(shape, quantiles[:, 1]), high - low, middle], 1))
+            if y is not None:
+                log_scores.append(log_score(frontier, shape, y[rows, None])[:, 0].numpy())
+        clues = np.concatenate([inputs, torch.cat(outputs).numpy()], axis=1, dtype=np.float32)
+        return Scores(clues, np.concatenate(log_scores))
+
+
+def log_score(frontier: Frontier, shape: Shape, points: Array) -> Tensor:
+    """log G at (n, m, d) points. A point too far out to compute with is infinitely far."""
+    return frontier.score(shape, torch.tensor(points)).clamp_min(1e-12).log().nan_to_num(np.inf, np.inf)
