@@ -1,0 +1,72 @@
+"""Drawing one region."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+if TYPE_CHECKING:
+    from superlevel.regions.single import Region
+
+BLUE, RED = "#2a6fb0", "#c9372c"
+_PROJECTED_POINTS = 1500
+
+
+def as_written(text: object) -> str:
+    """A label that Matplotlib won't take for a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def fill_polygons(ax: Any, polygons: Iterable[shapely.Polygon], **style: Any) -> None:
+    rings = [ring for polygon in polygons for ring in (polygon.exterior, *polygon.interiors)]
+    outline = Path.make_compound_path(*(Path(np.asarray(ring.coords), closed=True) for ring in rings))
+    ax.add_patch(PathPatch(outline, **({"facecolor": (BLUE, 0.25), "edgecolor": BLUE} | style)))
+    ax.autoscale_view()
+
+
+def draw(region: "Region", ax: Any, truth: Any, style: dict[str, Any]) -> Any:
+    names = [as_written(name) for name in region.target_names]
+    d = len(names)
+    truth = None if truth is None else np.asarray(truth, dtype=float).reshape(-1, d)
+    if ax is None:
+        from matplotlib import pyplot
+
+        side = max(d - 1, 1)
+        size = (6, 1.6) if d == 1 else (5, 4) if d == 2 else (1 + 1.7 * side,) * 2
+        ax = pyplot.subplots(side, side, figsize=size, layout="constrained")[1]
+    if d > 2:
+        _draw_projections(region, ax, names, truth, style)
+        return ax
+    if d == 1:
+        spans = [(low, high - low) for low, high in region.intervals()]
+        ax.broken_barh(spans, (-0.3, 0.6), **({"facecolor": (BLUE, 0.25), "edgecolor": BLUE} | style))
+        ax.set(yticks=[], ylim=(-1, 1))
+    else:
+        fill_polygons(ax, region.polygons(), **style)
+        ax.set_ylabel(names[1])
+    ax.set_xlabel(names[0])
+    if truth is not None:
+        _mark(ax, truth[:, 0], truth[:, 1] if d == 2 else np.zeros(len(truth)))
+    return ax
+
+
+def _mark(ax: Any, across: Any, up: Any) -> None:
+    ax.scatter(across, up, marker="x", color=RED, zorder=3, label="true value")
+
+
+def _draw_projections(region: "Region", axes: Any, names: list[str], truth: Any, style: dict[str, Any]) -> None:
+    side = len(names) - 1
+    if np.shape(axes) != (side, side):
+        raise ValueError(f"With {len(names)} targets, ax must be a {side} by {side} array of axes.")
+    points = region.sample(_PROJECTED_POINTS)
+    for (row, column), ax in np.ndenumerate(axes):
+        if column > row:
+            ax.set_axis_off()
+            continue
+        ax.scatter(points[:, column], points[:, row + 1], **({"s": 5, "color": BLUE, "alpha": 0.2, "lw": 0} | style))
+        ax.set(xlabel=names[column] if row == side - 1 else "", ylabel="" if column else names[row + 1])
+        if truth is not None:
+            _mark(ax, truth[:, column], truth[:, row + 1])
