@@ -1,0 +1,1 @@
+"""The methods that SLS is compared with."""

@@ -1,0 +1,52 @@
+"""The paper's two rivals for the median absolute deviation: the batch's median, and CVaR."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from superlevel.arrays import Array
+from superlevel.median_deviation import absolute_deviation
+from superlevel.preprocessing.monotone import MonotoneMap
+from superlevel.runtime import seeded, torch_threads
+from superlevel.training.network import SLSNetwork
+from superlevel.training.presets import tuned_preset
+from superlevel.training.settings import TrainingSettings
+from superlevel.training.step import Stepper
+
+
+class BatchMedianStepper(Stepper):
+    """Learns only from the rows whose errors are at the middle of the whole batch's."""
+
+    def in_window(self, score: Tensor, quantiles: Tensor) -> Tensor:
+        return (score >= score.quantile(0.45)) & (score <= score.quantile(0.55))
+
+
+class CVaRStepper(Stepper):
+    """Learns from every row whose error is above its conditional median."""
+
+    def in_window(self, score: Tensor, quantiles: Tensor) -> Tensor:
+        return score >= quantiles[:, 1]
+
+
+RIVALS = {"batch median": BatchMedianStepper, "CVaR": CVaRStepper}
+
+
+def fit_rival(name: str, x: Array, y: Array, new_x: Array, seed: int, effort: float) -> tuple[Array, Array]:
+    """Centre and deviation at `new_x`. Network and length are SLS's; only the rows in the window differ."""
+    settings = TrainingSettings(0.5, frontier="interval", objective=absolute_deviation, effort=effort)
+    spec, recipe = tuned_preset(settings, len(x), n_pieces=1, anchored=False)
+    x_map, y_map = MonotoneMap.to_normal(x), MonotoneMap.affine(y)
+    features, targets, queries = (
+        torch.tensor(a[:, None], dtype=torch.float32)
+        for a in (x_map.clipped(x), y_map.forward(y), x_map.clipped(new_x))
+    )
+    with seeded(seed), torch_threads(1):
+        stepper = RIVALS[name](SLSNetwork(spec, 1, 1, None), recipe, 0.5)
+        for windowed, phase in ((False, recipe.warm_up), (True, recipe.window)):
+            for step in range(phase.steps):
+                rows = torch.randint(len(x), (phase.batch_size,))
+                stepper.step(features[rows], targets[rows], step, windowed)
+    with torch.no_grad():
+        shape, quantiles = stepper.averaged.eval()(queries)
+    center = shape["center"][0, :, 0].numpy().astype(float)
+    return y_map.inverse(center), y_map.inverse(center + np.sqrt(quantiles[:, 1].numpy())) - y_map.inverse(center)

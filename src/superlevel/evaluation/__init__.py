@@ -1,0 +1,1 @@
+"""Coverage, volume and ERT."""

@@ -1,0 +1,36 @@
+"""The slices of the test rows in which coverage is lowest."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binom
+
+from superlevel.arrays import Array
+from superlevel.tables.cells import kind_of, labels, to_dates
+
+_FEWEST_ROWS = 30
+
+
+def _slice_names(column: pd.Series) -> Array:
+    """Each row's category, or its fifth of the column's range."""
+    kind = kind_of(column)
+    if kind in ("category", "truth") or column.nunique() <= 5:
+        return labels(column).replace("", "missing").to_numpy()
+    values = to_dates(column) if kind == "date" else column.astype(float)
+    layout = "{:%Y-%m-%d}" if kind == "date" else "{:,.7g}"
+    fifths = np.ceil(values.rank(pct=True) * 5)
+    ends = values.groupby(fifths).agg(["min", "max"])
+    names = {fifth: " to ".join(layout.format(end) for end in row.unique()) for fifth, row in ends.iterrows()}
+    return fifths.map(names).fillna("missing").to_numpy()
+
+
+def worst_slices(frame: pd.DataFrame, covered: Array, tau: float, count: int = 8) -> pd.DataFrame:
+    """`beyond_chance` allows for the number of slices looked at (Bonferroni, at 5%)."""
+    found = [
+        (name, value, len(hits), hits.mean(), binom.cdf(hits.sum(), len(hits), tau))
+        for name, column in frame.reset_index(drop=True).items()
+        for value, hits in pd.Series(covered).groupby(_slice_names(column))
+        if _FEWEST_ROWS <= len(hits) < len(covered)
+    ]
+    slices = pd.DataFrame(found, columns=["column", "values", "rows", "coverage", "chance"])
+    slices["beyond_chance"] = slices.pop("chance") * len(slices) < 0.05
+    return slices.sort_values("coverage").head(count)

@@ -1,0 +1,13 @@
+from kedro.pipeline import Pipeline
+
+from superlevel.pipelines import benchmark, predict, real_data, synthetic
+
+
+def register_pipelines() -> dict[str, Pipeline]:
+    return {
+        "__default__": real_data.create_pipeline(),
+        "real_data": real_data.create_pipeline(),
+        "predict": predict.create_pipeline(),
+        "synthetic": synthetic.create_pipeline(),
+        "benchmark": benchmark.create_pipeline(),
+    }

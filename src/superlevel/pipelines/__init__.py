@@ -1,0 +1,1 @@
+"""Kedro nodes and wiring, catalog datasets, and MLflow."""

@@ -1,0 +1,82 @@
+"""Running jobs in local processes or on Dask. Either way, results come back to the driver as they finish."""
+
+import logging
+import multiprocessing
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from typing import Any
+
+from superlevel.errors import InputError
+from superlevel.evaluation.cells import Job, failed_rows, run_job
+from superlevel.tables.named import Problem
+
+Rows = list[dict[str, Any]]
+logger = logging.getLogger(__name__)
+
+
+def _end_with_parent() -> None:
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _rows_of(future: Any, job: Job) -> Rows:
+    try:
+        return list(future.result())
+    except Exception as error:  # the job caught its own errors, so the worker itself was lost
+        return failed_rows(job, f"The worker failed or died, perhaps out of memory: {error!r}")
+
+
+def run_locally(problems: dict[str, Problem], jobs: list[Job], n_workers: int) -> Iterator[Rows]:
+    """Each worker is a pool of its own, so that one that dies takes only its job with it."""
+    waiting = list(reversed(jobs))
+    idle: list[ProcessPoolExecutor] = []
+    running: dict[Future, tuple[ProcessPoolExecutor, Job]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < n_workers:
+                pool = (
+                    idle.pop()
+                    if idle
+                    else ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _end_with_parent)
+                )
+                job = waiting.pop()
+                running[pool.submit(run_job, problems[job.dataset], job)] = pool, job
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                pool, job = running.pop(future)
+                if future.exception() is None:
+                    idle.append(pool)
+                yield _rows_of(future, job)
+    finally:
+        for pool in idle + [pool for pool, _ in running.values()]:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _identity(problem: Problem) -> Problem:
+    return problem
+
+
+def run_on_dask(problems: dict[str, Problem], jobs: list[Job], address: str) -> Iterator[Rows]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError('scheduler needs Dask. Install it with: pip install "dask[distributed]".') from None
+    try:
+        client = Client(address, timeout=20, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one: dask scheduler.") from None
+    with client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        if not client.nthreads():
+            logger.info("Waiting for workers. Start some with: dask worker %s --nthreads 1", address)
+        # A task, not scattered data: the scheduler can then send a table again when its holder dies.
+        tables = {name: client.submit(_identity, problems[name], pure=False) for name in {j.dataset for j in jobs}}
+        futures = {client.submit(run_job, tables[job.dataset], job, pure=False): job for job in jobs}
+        for future in as_completed(futures, loop=client.loop):
+            yield _rows_of(future, futures[future])

@@ -1,0 +1,1 @@
+"""Figures, tables of regions and the HTML report."""
