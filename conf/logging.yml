@@ -17,8 +17,6 @@ loggers:
     level: CRITICAL  # a failure is reported once, at the end
   kedro.pipeline.node:
     level: CRITICAL
-  kedro_mlflow:
-    level: WARNING
 root:
   level: WARNING
   handlers: [console]

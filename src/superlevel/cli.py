@@ -2,7 +2,6 @@
 
 import copy
 import errno
-import os
 import warnings
 from typing import Any
 
@@ -11,6 +10,7 @@ from kedro.framework.cli.project import run as kedro_run
 
 from superlevel.errors import InputError, SuperlevelWarning, check_choice
 from superlevel.pipelines.parameters import converted, parse
+from superlevel.pipelines.quiet import quieten_libraries
 
 PIPELINES = ("real_data", "predict", "synthetic", "benchmark", "__default__")
 
@@ -38,7 +38,6 @@ def _plain_cause(error: BaseException | None) -> str | None:
 def _run(**options: Any) -> Any:
     if options["pipeline"] and not options["pipelines"]:  # Kedro warns that the singular is deprecated
         options |= {"pipelines": [options["pipeline"]], "pipeline": None}
-    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
     show_others, shown = warnings.showwarning, set()
 
     def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
@@ -67,3 +66,4 @@ for _option in run.params:
         _option.callback = _read_params
 
 cli = click.Group("superlevel", commands=[run])
+quieten_libraries()  # Kedro imports this module for every command, `kedro viz` too

@@ -39,7 +39,9 @@ def _decode(node: Any, arrays: dict[str, Array], classes: dict[str, type]) -> An
         return node
     if "array" in node:
         return arrays[node["array"]]
-    items = {key: _decode(item, arrays, classes) for key, item in node.get("fields", node.get("dict")).items()}
+    items = {
+        key: _decode(item, arrays, classes) for key, item in node["fields" if "record" in node else "dict"].items()
+    }
     return classes[node["record"]](**items) if "record" in node else items
 
 

@@ -1,12 +1,10 @@
 """Kedro's project settings."""
 
-import os
-
 from superlevel.pipelines.config import LayeredConfigLoader
 from superlevel.pipelines.hooks import ProjectHooks
+from superlevel.pipelines.quiet import quieten_libraries
 
-for switch in ("KEDRO_DISABLE_TELEMETRY", "MLFLOW_DISABLE_TELEMETRY", "HF_HUB_DISABLE_TELEMETRY"):
-    os.environ.setdefault(switch, "true")
+quieten_libraries()
 
 HOOKS = (ProjectHooks(),)
 # Kedro-Viz's hooks write one shared statistics file, which simultaneous runs would mix.

@@ -13,6 +13,7 @@ from superlevel.arrays import Array
 
 Predictions = dict[str, Array]
 _MOST_COLUMNS = 48
+_LEAST_HINT_SPREAD = 0.1  # a hint that hardly varies is noise, and must not be magnified
 
 
 def _means(predictions: Predictions, sources: list[str]) -> Array:
@@ -88,7 +89,7 @@ class Anchor:
         if x.shape[1] > _MOST_COLUMNS:
             anchor.columns = _telling_columns(x[:20_000], y[:20_000], np.abs(residuals / typical)[:20_000])
         hints = anchor._hints(predictions)[0]
-        anchor.hint_mean, anchor.hint_spread = hints.mean(0), hints.std(0) + 1e-3
+        anchor.hint_mean, anchor.hint_spread = hints.mean(0), np.maximum(hints.std(0), _LEAST_HINT_SPREAD)
         return anchor
 
     def predict(self, x: Array, center: Array | None) -> Predictions:

@@ -24,7 +24,7 @@ def _boost(train: Rows, stop: Rows, target: int, seed: int, **objective: Any) ->
         force_col_wise=True, **objective,
     )  # fmt: skip
     used = slice(None, None, n // _MOST_ROWS + 1)
-    stopping = [lightgbm.early_stopping(20, verbose=False)]
+    stopping: list[Any] = [lightgbm.early_stopping(20, verbose=False)]
     return model.fit(train.x[used], train.y[used, target], eval_X=stop.x, eval_y=stop.y[:, target], callbacks=stopping)
 
 

@@ -31,7 +31,8 @@ def polygons(region: Sublevel, n_vertices: int) -> Polygons:
     """The union of the pieces' boundaries, each the image of a circle."""
     angles = torch.arange(n_vertices, dtype=torch.float64) * 2 * np.pi / n_vertices
     rings = region.piece_points(torch.stack([angles.cos(), angles.sin()], dim=1))[:, 0][region.present()[:, 0]]
-    rings = region.transform.inverse(rings.numpy())
-    union = shapely.union_all([shapely.make_valid(shapely.Polygon(ring)) for ring in rings])
+    union = shapely.union_all(
+        [shapely.make_valid(shapely.Polygon(ring)) for ring in region.transform.inverse(rings.numpy())]
+    )
     parts = [part for part in shapely.get_parts(shapely.get_parts(union)) if isinstance(part, shapely.Polygon)]
     return Polygons(shapely.geometry.polygon.orient(part) for part in sorted(parts, key=lambda part: -part.area))

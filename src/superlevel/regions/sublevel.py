@@ -44,10 +44,8 @@ class Sublevel:
 
     def segments(self) -> Array:
         """For one target: (n, K, 2) transformed ends, from left to right. Overlap is cut off the later piece."""
-        ends = self.piece_points(torch.tensor([[-1.0], [1.0]], dtype=torch.float64))[..., 0].sort(-1).values
-        ends = (
-            torch.where(self.present()[..., None], ends, self.center().expand(len(ends), -1, 2)).transpose(0, 1).numpy()
-        )
+        pairs = self.piece_points(torch.tensor([[-1.0], [1.0]], dtype=torch.float64))[..., 0].sort(-1).values
+        ends = torch.where(self.present()[..., None], pairs, self.center().expand_as(pairs)).transpose(0, 1).numpy()
         ends = np.take_along_axis(ends, np.argsort(ends[..., :1], axis=1), axis=1)
         ends[..., 1] = np.maximum.accumulate(ends[..., 1], axis=1)
         ends[:, 1:, 0] = np.maximum(ends[:, 1:, 0], ends[:, :-1, 1])

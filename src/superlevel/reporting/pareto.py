@@ -1,5 +1,7 @@
 """Pareto plots of volume against ERT."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -8,7 +10,7 @@ from superlevel.arrays import Array
 from superlevel.regions.drawing import BLUE, RED, as_written
 from superlevel.reporting.figures import new_figure
 
-_STYLES = {
+_STYLES: dict[str, dict[str, Any]] = {
     "paper": {"marker": "s", "facecolor": "none", "edgecolor": "grey", "s": 35, "label": "as printed in the paper"},
     "earlier": {"color": BLUE, "s": 35, "label": "earlier runs"},
     "baseline": {"color": BLUE, "s": 35, "label": "baselines, run here"},
@@ -21,7 +23,7 @@ def on_front(volume: Array, ert: Array) -> Array:
     """Which points no other point beats in one measure without losing in the other."""
     no_worse = (volume[:, None] <= volume) & (ert[:, None] <= ert)
     better = (volume[:, None] < volume) | (ert[:, None] < ert)
-    return ~(no_worse & better).any(0)
+    return np.asarray(~(no_worse & better).any(0))
 
 
 def pareto_plot(points: pd.DataFrame, title: str) -> Figure:
@@ -50,7 +52,7 @@ def pareto_plot(points: pd.DataFrame, title: str) -> Figure:
 
 def _label(figure: Figure, points: pd.DataFrame) -> None:
     """Put each label on the first side of its point where it covers no other label."""
-    ax, taken = figure.axes[0], []
+    ax, taken = figure.axes[0], list[Any]()
     figure.draw_without_rendering()
     sides = [(dx, dy) for dy in (2, -10, 11, -19, 20) for dx in (8, -8)]
     for point in points[points["label"] != ""].to_dict("records"):

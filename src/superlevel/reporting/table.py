@@ -24,7 +24,7 @@ def _part(
     regions, scores = model.uncalibrated(frame, None if truth is None else np.where(np.isfinite(truth), truth, 0))
     regions = model.at_level(regions, tau, groups)
     centers, bounds = regions.center(), regions.bounds()
-    table = {}
+    table: dict[str, Array] = {}
     for j, name in enumerate(regions.target_names):
         table |= {f"{name}_center": centers[:, j], f"{name}_low": bounds[:, j, 0], f"{name}_high": bounds[:, j, 1]}
     part = pd.DataFrame(table | {"volume": regions.volume()})

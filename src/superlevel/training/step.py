@@ -19,7 +19,8 @@ class Stepper:
     def __init__(self, network: SLSNetwork, recipe: Recipe, tau: float) -> None:
         self.network, self.recipe, self.tau = network, recipe, tau
         self.averaged = copy.deepcopy(network) if recipe.average else network
-        self.weights, self.averages = list(network.parameters()), list(self.averaged.parameters())
+        self.weights: list[Tensor] = list(network.parameters())
+        self.averages: list[Tensor] = list(self.averaged.parameters())
         self.frontier_weights = list(network.frontier.parameters())
         self.quantile_weights = [*network.quantiles.parameters(), network.start]
         self.reset_optimisers()

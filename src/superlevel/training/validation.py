@@ -32,7 +32,7 @@ class Validation:
 def validate(network: SLSNetwork, x: Tensor, y: Tensor, tau: float, objective: Objective) -> Validation:
     network.eval()
     frontier, d = network.frontier, y.shape[1]
-    parts = [(rows, *network(x[rows])) for rows in batches(len(x), 512)]
+    parts = [(rows, *network.forward(x[rows])) for rows in batches(len(x), 512)]
     losses, scores = zip(*(frontier.student_loss(shape, y[rows]) for rows, shape, _ in parts), strict=True)
     ratios = torch.cat(scores) / torch.cat([quantiles[:, 1] for _, _, quantiles in parts])
     rescale = ratios.sort().values[min(math.ceil(tau * len(ratios)), len(ratios)) - 1]

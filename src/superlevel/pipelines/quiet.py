@@ -1,0 +1,19 @@
+"""Keeping Kedro's plugins and MLflow off the network, and their chatter off the screen."""
+
+import logging
+import os
+import sys
+import warnings
+from importlib import import_module
+
+
+def quieten_libraries() -> None:
+    for switch in ("KEDRO_DISABLE_TELEMETRY", "MLFLOW_DISABLE_TELEMETRY", "HF_HUB_DISABLE_TELEMETRY"):
+        os.environ.setdefault(switch, "true")
+    logging.getLogger("mlflow").setLevel(os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR").upper())
+    import_module("kedro_mlflow")  # which raises its own level on import
+    logging.getLogger("kedro_mlflow").setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", r".*register_new_resolver")  # Kedro's call, deprecated in OmegaConf 2.4
+    if "kedro_viz" in sys.modules:
+        # Kedro-Viz has no switch for its update check, but skips it when the address is invalid.
+        vars(import_module("kedro_viz.integrations.pypi"))["_PYPI_ENDPOINT"] = ""
