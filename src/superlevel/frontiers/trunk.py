@@ -17,6 +17,8 @@ class TrunkFrontier(EllipsoidUnion):
     appears only at high levels.
     """
 
+    sharpening = 0.1  # a minimum that is still soft in the window rewards pieces for overlapping
+
     def __init__(self, n_features: int, n_targets: int, spec: FrontierSpec) -> None:
         super().__init__(n_features, n_targets, spec.n_pieces)
         k = spec.n_pieces

@@ -14,8 +14,10 @@ class EllipsoidUnion(Frontier):
 
     Piece k then has volume V_d (t - c_k)^(d/2) / det L_k. `describe` must give, each (K, n, ...):
     `factor` (L), `log_determinant`, `offset` (c) and `log_weight`. In training the minimum is soft,
-    so that no piece dies: its inverse temperature (beta) grows from 5 to 100.
+    so that no piece dies: its inverse temperature (beta) grows from 5 to 100, by `sharpening` a step.
     """
+
+    sharpening = 1e-3
 
     def __init__(self, n_features: int, n_targets: int, n_pieces: int) -> None:
         super().__init__(n_features, n_targets)
@@ -31,7 +33,7 @@ class EllipsoidUnion(Frontier):
         """The inverse of `to_latent`."""
 
     def anneal(self, step: int) -> None:
-        self.sharpness = min(5.0 + 1e-3 * step, 100.0)
+        self.sharpness = min(5.0 + self.sharpening * step, 100.0)
 
     def _squared_distances(self, shape: Shape, y: Tensor) -> Tensor:
         return self.to_latent(shape, y.expand(self.n_pieces, *y.shape)).square().sum(-1)

@@ -14,6 +14,7 @@ def quieten_libraries() -> None:
     import_module("kedro_mlflow")  # which raises its own level on import
     logging.getLogger("kedro_mlflow").setLevel(logging.WARNING)
     warnings.filterwarnings("ignore", r".*register_new_resolver")  # Kedro's call, deprecated in OmegaConf 2.4
+    warnings.filterwarnings("ignore", r".*Add type hints to the `predict` method")  # about kedro-mlflow's own class
     if "kedro_viz" in sys.modules:
         # Kedro-Viz has no switch for its update check, but skips it when the address is invalid.
         vars(import_module("kedro_viz.integrations.pypi"))["_PYPI_ENDPOINT"] = ""

@@ -129,7 +129,7 @@ def _race(footings: list[Footing], train: Rows, stop: Rows, settings: TrainingSe
         # Few stopping rows favour by chance, so a union must win clearly and the rich anchor gets the
         # benefit of the doubt. With many rows the plain network gains more from the full-length run.
         noise = 0.5 / math.sqrt(len(stop) * d)
-        handicap = noise * (n_pieces > 1) + (0.03 - 2 * noise) * footing.is_rich
+        handicap = noise * (n_pieces > 1) + (0.1 - 3 * noise) * footing.is_rich
         loss = min(row["validation_likelihood_loss"] for row in trainer.progress.history)
         logger.debug("Candidate %s with %d pieces: %.3f", footing.anchor and footing.anchor.sources, n_pieces, loss)
         return loss + handicap

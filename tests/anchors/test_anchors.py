@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.svm import SVR
+from support import normal_rows, quick
+
+from superlevel.anchors.kriging import Kriging
+from superlevel.anchors.linear import Linear
+from superlevel.anchors.trees import Trees
+from superlevel.errors import InputError
+
+FITS = {
+    "linear": lambda x, y: Linear.fit(x, y)[1],
+    "trees": lambda x, y: Trees.fit(x, y, 0)[1],
+    "kriging": lambda x, y: Kriging.fit(x, y, np.zeros((x.shape[1], 1)), 0)[1][:, 0],
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_training_rows_prediction_has_not_seen_its_target(name):
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=(600, 30)).astype(np.float32), rng.normal(size=(600, 1))
+    assert np.mean((FITS[name](x, noise) - noise) ** 2) > 0.97 * noise.var()
+
+
+def test_without_features_the_linear_anchor_does_not_mirror_the_target():
+    y = np.random.default_rng(0).normal(size=(5000, 1))
+    assert abs(np.corrcoef(Linear.fit(np.zeros((5000, 1)), y)[1][:, 0], y[:, 0])[0, 1]) < 0.15
+
+
+def test_kriging_interpolates_a_smooth_function():
+    x = np.random.default_rng(0).uniform(-1, 1, (1000, 2)).astype(np.float32)
+    y = (np.sin(4 * x[:, :1]) * np.cos(3 * x[:, 1:])).astype(float)
+    assert np.abs(FITS["kriging"](x, y) - y).mean() < 0.01
+
+
+def test_an_unfitted_center_is_cross_fitted():
+    # One neighbour has no error on its own rows, so without cross-fitting the frontier would collapse.
+    center, (x, y) = KNeighborsRegressor(1), normal_rows(800)
+    model = quick(center=center, target_transform="standard").fit(x, y)
+    assert not hasattr(center, "n_features_in_")
+    assert model.history_["validation_coverage"].iloc[-1] > 0.6
+    assert model.contains(*normal_rows(2000, seed=1)).mean() == pytest.approx(0.9, abs=0.07)
+
+
+def test_a_fitted_center_is_built_on_as_it_is():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2200, 40))
+    y = x @ rng.normal(size=(40, 2)) + 0.01 * rng.normal(size=(2200, 2))
+    center = LinearRegression().fit(x[:2000], y[:2000])
+    model = quick(center=center, target_transform="standard").fit(x[2000:2100], y[2000:2100])
+    assert model.model_.center is center
+    assert np.abs(model.predict(x[2100:]) - y[2100:]).max() < 0.1
+
+
+def test_a_single_output_center_serves_two_targets():
+    x, y = normal_rows(200)
+    assert quick(center=SVR()).fit(x, y).predict(x).shape == (200, 2)
+
+
+def test_a_center_for_other_targets_is_refused():
+    x, y = normal_rows(100)
+    with pytest.raises(InputError, match="center must predict 2"):
+        quick(center=LinearRegression().fit(x, y[:, 0])).fit(x, y)

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.preprocessing import QuantileTransformer
+from support import sales
+
+from superlevel.preprocessing.prepared import prepare, split_problem
+from superlevel.preprocessing.rounding import Resolution
+from superlevel.preprocessing.splits import paper_split
+from superlevel.preprocessing.targets import TARGET_TRANSFORMS, TargetTransform
+from superlevel.records import fingerprint
+from superlevel.tables.named import Problem
+
+
+@given(
+    values=st.lists(st.integers(1, 10**6) | st.integers(1, 4), min_size=2, max_size=200).filter(lambda v: len(set(v)) > 1),
+    scale=st.sampled_from([1e-30, 1e-3, 1.0, 1e30]),
+    kind=st.sampled_from(TARGET_TRANSFORMS),
+)
+def test_the_target_transform_rises_strictly_inverts_and_knows_its_slope(values, scale, kind):
+    transform = TargetTransform.fit(scale * np.array(values, float)[:, None], ["y"], kind, seed=0)
+    z = np.random.default_rng(0).permutation(np.linspace(-6.01, 6, 50))[:, None]
+    y = transform.inverse(z)
+    assert np.array_equal(np.argsort(y[:, 0]), np.argsort(z[:, 0])) and len(np.unique(y)) == len(y)
+    np.testing.assert_allclose(transform.forward(y), z, atol=1e-6)
+    slopes = (transform.inverse(z + 1e-6) - y)[:, 0] / 1e-6
+    np.testing.assert_allclose(np.exp(transform.log_inverse_jacobian(z)), slopes, rtol=1e-2)
+
+
+def test_it_agrees_with_scikit_learn_away_from_the_ends():
+    y, new = np.random.default_rng(0).lognormal(size=(2, 20_000, 1))
+    theirs = QuantileTransformer(output_distribution="normal", subsample=None).fit(y).transform(new)
+    ours = TargetTransform.fit(y, ["y"], "quantile", 0).forward(new)
+    assert np.abs(ours - theirs)[np.abs(theirs) < 2.3].max() < 0.02
+
+
+@pytest.mark.parametrize("step", [0.1, 1, 0.25])
+def test_the_resolution_is_found(step):
+    column = (np.random.default_rng(0).normal(size=3000) * 3 / step).round() * step
+    assert np.median(Resolution.detect(column).widths) == pytest.approx(step)
+
+
+def test_continuous_values_are_not_spread():
+    column = np.random.default_rng(0).normal(size=3000)
+    assert np.array_equal(Resolution.detect(column).spread(column, np.random.default_rng(0)), column)
+
+
+def test_the_papers_split():
+    parts = list(vars(paper_split(1000, seed=3)).values())
+    assert [len(part) for part in parts] == [600, 50, 50, 300]
+    assert sorted(np.concatenate(parts)) == list(range(1000))
+    assert not np.array_equal(parts[0], paper_split(1000, seed=4).train)
+
+
+def problem():
+    table = sales(1000)
+    return Problem(table.drop(columns=["id", "price", "days"]), table[["price", "days"]])
+
+
+def test_an_ordered_split_keeps_time_order_and_favours_training():
+    split = split_problem(problem(), "ordered", 0.9, 0)
+    assert list(np.concatenate(list(vars(split).values()))) == list(range(1000))
+    assert len(split.train) > 600 and len(split.calibration) > len(split.test) == 100
+
+
+def test_no_test_row_informs_a_fit():
+    honest, changed = problem(), problem()
+    split = split_problem(honest, "paper", 0.9, 0)
+    changed.targets.iloc[split.test] *= 100
+    changed.features.loc[split.test, ["area", "town"]] = 1e6, "Oslo"
+    assert fingerprint(prepare(honest, split, "quantile", 0)) == fingerprint(prepare(changed, split, "quantile", 0))
