@@ -109,6 +109,18 @@ def mlflow_runs(folder):
     return client, client.search_runs([experiment], order_by=["start_time"])
 
 
+def run_notebook(name, folder, **variables):
+    """Its outputs, as text. `variables` replace those that its first code cell sets."""
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = nbformat.read(ROOT / "notebooks" / name, as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    cells[0].source += "".join(f"\n{key} = {value!r}" for key, value in variables.items())
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
+    return str([cell.outputs for cell in cells])
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -128,9 +140,9 @@ def listening(port):
 
 
 @contextmanager
-def running(command, folder, log=None, **environment):
+def running(command, folder, log=None):
     """A background process, which ends with the block, as do its children."""
-    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"} | environment
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
     with open(log or os.devnull, "w") as output:
         process = subprocess.Popen(command, cwd=folder, env=environment, stdout=output, stderr=output)
     try:

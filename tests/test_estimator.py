@@ -40,7 +40,9 @@ def test_unseen_categories_and_missing_cells_get_a_region(sales_model, new_sales
 
 
 def test_pickle_and_pipeline(sales_model, new_sales):
-    assert np.array_equal(pickle.loads(pickle.dumps(sales_model)).p_values(*new_sales), sales_model.p_values(*new_sales))
+    assert np.array_equal(
+        pickle.loads(pickle.dumps(sales_model)).p_values(*new_sales), sales_model.p_values(*new_sales)
+    )
     x, y = normal_rows(200, 1)
     assert make_pipeline(StandardScaler(), quick()).fit(x, y[:, 0]).predict(x).shape == (200,)
 

@@ -102,7 +102,9 @@ def test_saving_never_replaces_other_files(sales_model, tmp_path):
     assert (tmp_path / "thesis.txt").read_text() == "mine"
 
 
-@pytest.mark.parametrize("center", [Ridge(), RandomForestRegressor(5), HistGradientBoostingRegressor(max_iter=5)], ids=str)
+@pytest.mark.parametrize(
+    "center", [Ridge(), RandomForestRegressor(5), HistGradientBoostingRegressor(max_iter=5)], ids=str
+)
 def test_a_scikit_learn_center_is_saved_with_the_model(tmp_path, center):
     x, y = normal_rows(100)
     model = quick(center=center).fit(pd.DataFrame(x).add_prefix("x"), y)

@@ -22,7 +22,9 @@ def test_the_density_integrates_to_one():
     samples = model.from_latent(context, 1.5 * torch.randn(1, 2000, 2))[0]
     low, high = samples.amin(0), samples.amax(0)
     points = low + (high - low) * torch.quasirandom.SobolEngine(2).draw(2**17)
-    assert (model.log_density(context, points[None]).exp().mean() * (high - low).prod()).item() == pytest.approx(1, abs=0.01)
+    assert (model.log_density(context, points[None]).exp().mean() * (high - low).prod()).item() == pytest.approx(
+        1, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("d", [1, 2, 8])

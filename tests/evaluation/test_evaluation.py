@@ -26,7 +26,7 @@ def test_ert_agrees_with_covmetrics(tmp_path):
     # In a process of its own, because covmetrics changes the global warning filters.
     x, covered = hits(0.08)
     np.savez(tmp_path / "hits.npz", x=x, covered=covered.astype(int))
-    code = "import numpy, covmetrics; d = numpy.load('hits.npz'); print(covmetrics.ERT().evaluate(d['x'], d['covered'], 0.3))"
+    code = "import numpy, covmetrics; print(covmetrics.ERT().evaluate(*numpy.load('hits.npz').values(), 0.3))"
     theirs = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()[-1]
     assert ert(x, covered, 0.7) == pytest.approx(float(theirs), abs=0.01)
 

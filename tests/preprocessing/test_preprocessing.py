@@ -14,7 +14,9 @@ from superlevel.tables.named import Problem
 
 
 @given(
-    values=st.lists(st.integers(1, 10**6) | st.integers(1, 4), min_size=2, max_size=200).filter(lambda v: len(set(v)) > 1),
+    values=st.lists(st.integers(1, 10**6) | st.integers(1, 4), min_size=2, max_size=200).filter(
+        lambda v: len(set(v)) > 1
+    ),
     scale=st.sampled_from([1e-30, 1e-3, 1.0, 1e30]),
     kind=st.sampled_from(TARGET_TRANSFORMS),
 )

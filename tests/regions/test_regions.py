@@ -55,7 +55,9 @@ def test_volume_bounds_and_samples_agree_with_contains(name):
     np.testing.assert_allclose(regions.volume(), inside.mean(1) * box, rtol=0.025)
     samples = regions.sample(1500)
     assert regions.contains(samples).all()
-    for counted, drawn, (low, high) in zip(map(np.compress, inside, points, [0] * 3), samples, regions.bounds().mT, strict=True):
+    for counted, drawn, (low, high) in zip(
+        map(np.compress, inside, points, [0] * 3), samples, regions.bounds().mT, strict=True
+    ):
         assert (counted >= low).all() and (counted <= high).all()
         assert (np.ptp(counted, axis=0) > 0.85 * (high - low)).all()
         assert min(ks_2samp(a, b).pvalue for a, b in zip(counted.T, drawn.T, strict=True)) > 1e-4
@@ -107,7 +109,9 @@ def test_plots_show_the_region_and_the_truth(name):
 
 
 def test_a_ring_has_a_hole():
-    model = quick(effort=1, n_components=8, target_transform="standard").fit(*Ring().sample(3000, np.random.default_rng(0)))
+    model = quick(effort=1, n_components=8, target_transform="standard").fit(
+        *Ring().sample(3000, np.random.default_rng(0))
+    )
     region = model.predict_region([[0.0]])[0]
     assert not region.contains([0, 0])
     assert any(shapely.Polygon(hole).contains(shapely.Point(0, 0)) for hole in region.polygons()[0].interiors)

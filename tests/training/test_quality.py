@@ -37,13 +37,17 @@ def _categorical_rows(n, d):
     return codes.astype(str), y
 
 
-@pytest.mark.parametrize(("rows", "n", "d"), [(normal_rows, 300, 1), (normal_rows, 600, 16), (_categorical_rows, 800, 2)])
+@pytest.mark.parametrize(
+    ("rows", "n", "d"), [(normal_rows, 300, 1), (normal_rows, 600, 16), (_categorical_rows, 800, 2)]
+)
 def test_it_does_not_lose_to_lightgbm_with_one_ellipsoid(rows, n, d):
     x, y = rows(n + 2000, d)
     x, train, stop, rest = pd.DataFrame(x), slice(n - n // 8), slice(n - n // 8, n), slice(n, None)
     model = quick(effort=1, calibration_size=0).fit(x[train], y[train], eval_set=(x[stop], y[stop]))
     ours = model.conformalize(x[rest], y[rest]).volume(x[rest][:200], space="transformed") ** (1 / d)
-    parts = [model.model_.preprocessor.rows(model.model_.align(x[p]), y[p], training=p is train) for p in (train, stop, rest)]
+    parts = [
+        model.model_.preprocessor.rows(model.model_.align(x[p]), y[p], training=p is train) for p in (train, stop, rest)
+    ]
     rival = Ellipsoid.fit(parts[0], parts[1], seed=0)
     assert ours.mean() < np.exp(rival.log_volume(np.quantile(rival.scores(parts[2]), 0.9)) / d)
 

@@ -16,7 +16,9 @@ from superlevel.training.window import Margin, window_levels
 
 
 @pytest.mark.parametrize("windowed", [False, True])
-@pytest.mark.parametrize(("preset", "d", "pieces"), [("paper", 2, 1), ("paper", 8, 1), ("paper", 2, 3), ("tuned", 2, 4)])
+@pytest.mark.parametrize(
+    ("preset", "d", "pieces"), [("paper", 2, 1), ("paper", 8, 1), ("paper", 2, 3), ("tuned", 2, 4)]
+)
 def test_a_step_never_reads_from_the_device(preset, d, pieces, windowed):
     # The meta device holds no values, so any read by the host raises.
     settings = TrainingSettings(preset=preset, frontier="union", n_components=pieces)
@@ -64,7 +66,9 @@ def test_one_seed_gives_one_result(preset):
     assert torch.equal(state, torch.get_rng_state())
 
 
-@pytest.mark.parametrize("objective", ["volume", "log_volume", "quantile", "likelihood", lambda t, x: (t + 1e-6).sqrt()])
+@pytest.mark.parametrize(
+    "objective", ["volume", "log_volume", "quantile", "likelihood", lambda t, x: (t + 1e-6).sqrt()]
+)
 def test_every_objective_finds_the_normal_disc(objective):
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, (6000, 1))

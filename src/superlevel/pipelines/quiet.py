@@ -11,10 +11,10 @@ def quieten_libraries() -> None:
     for switch in ("KEDRO_DISABLE_TELEMETRY", "MLFLOW_DISABLE_TELEMETRY", "HF_HUB_DISABLE_TELEMETRY"):
         os.environ.setdefault(switch, "true")
     logging.getLogger("mlflow").setLevel(os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR").upper())
-    import_module("kedro_mlflow")  # which raises its own level on import
+    with warnings.catch_warnings(record=True):  # MLflow warns about a class of kedro-mlflow's, past any filter
+        import_module("kedro_mlflow.mlflow")  # which also raises its own log level
     logging.getLogger("kedro_mlflow").setLevel(logging.WARNING)
     warnings.filterwarnings("ignore", r".*register_new_resolver")  # Kedro's call, deprecated in OmegaConf 2.4
-    warnings.filterwarnings("ignore", r".*Add type hints to the `predict` method")  # about kedro-mlflow's own class
     if "kedro_viz" in sys.modules:
         # Kedro-Viz has no switch for its update check, but skips it when the address is invalid.
         vars(import_module("kedro_viz.integrations.pypi"))["_PYPI_ENDPOINT"] = ""

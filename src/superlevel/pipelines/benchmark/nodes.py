@@ -58,7 +58,7 @@ def sweep(
     workers: int | None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """One row for each cell. `seeds` is a count or a list. Finished cells are kept in `finished`, and are not run again."""
+    """One row for each cell. `seeds` is a count or a list. Cells that are kept in `finished` don't run again."""
     shared = CellSettings(code=code_version(), **settings)
     hashes = {name: _data_hash(problem) for name, problem in problems.items()}
     levels = [requested_tau] if requested_tau else taus

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from superlevel import read_table
+from superlevel.errors import InputError, SuperlevelWarning
+from superlevel.limits import MAX_FILE_BYTES
+from superlevel.tables.named import load_problem
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_text(content, **options):
+        (tmp_path / "table.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(tmp_path / "table.csv", **options)
+
+    return read_text
+
+
+@given(
+    rows=st.lists(
+        st.tuples(st.floats(allow_nan=False, allow_infinity=False), st.text('abé ,;"\n\t', max_size=6)),
+        min_size=3,
+        max_size=12,
+    ),
+    marks=st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ","), ("|", ".")]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
+def test_what_pandas_writes_is_read_back(tmp_path_factory, rows, marks, encoding):
+    table = pd.DataFrame([(0.25, "first"), *((number, f"x{word}x") for number, word in rows)], columns=["size", "word"])
+    path = tmp_path_factory.mktemp("table") / "table.csv"
+    table.to_csv(path, index=False, sep=marks[0], decimal=marks[1], encoding=encoding)
+    pd.testing.assert_frame_equal(read_table(path), table)
+
+
+def test_one_bad_cell_does_not_turn_numbers_into_categories(read):
+    with pytest.warns(SuperlevelWarning, match="'size'.*line 3.*'about 2'"):
+        table = read("size,town\n1.5,a\nabout 2,b\n3,c\n")
+    np.testing.assert_array_equal(table["size"], [1.5, np.nan, 3])
+
+
+def test_identifiers_keep_their_leading_zeros_and_last_digits(read):
+    table = read("zip,card,size\n01234,12345678901234567891,1\n98765,12345678901234567892,2\n")
+    assert table.iloc[0, :2].tolist() == ["01234", "12345678901234567891"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "option", "first"),
+    [
+        ("day,n\n01/02/2024,1\n03/04/2024,2\n", "'day'.*dayfirst", {"dayfirst": True}, pd.Timestamp("2024-02-01")),
+        ("size;n\n1.234;1\n5.678;2\n", "'size'.*line 2.*decimal", {"decimal": "comma"}, 1234),
+        ("2023,2024\n1,2\n3,4\n", "Line 1.*header:1", {"header": 1}, 1),
+    ],
+)
+def test_an_ambiguous_file_names_the_parameter_that_settles_it(read, content, message, option, first):
+    with pytest.raises(InputError, match=message):
+        read(content)
+    assert read(content, **option).iloc[0, 0] == first
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("a,b\n", "no rows"),
+        ("a,b,a\n1,2,3\n", "2 columns are named 'a'"),
+        ("a,b\n1,2\n3,4\n5,6,7\n", "Line 4.*more cells"),
+        ('a,b\n1,"2\n3,4\n', "quotes"),
+        (b"PAR1 cut off", "can't be read"),
+        (b"PK\x03\x04 cut off", "can't be read"),
+        (",".join(f"c{j}" for j in range(6000)) + "\n" + "1," * 5999 + "1\n", "limit is 5,000"),
+    ],
+    ids=range(8),
+)
+def test_a_broken_file_names_the_cause(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_a_file_past_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(MAX_FILE_BYTES + 1)
+    with pytest.raises(InputError, match="over the limit of 4 GB"):
+        read_table(tmp_path / "huge.csv")
+
+
+def test_the_shipped_house_data_has_the_papers_shape():
+    house = load_problem("house")
+    assert house.features.shape == (21_613, 17) and list(house.targets) == ["price", "long"]
+
+
+def test_a_misspelt_data_set_names_the_nearest():
+    with pytest.raises(InputError, match="Did you mean 'house'"):
+        load_problem("huose")

@@ -1,0 +1,37 @@
+"""The examples run, and the reference pages leave nothing out."""
+
+import re
+
+import pytest
+from support import ROOT, run_notebook, sales
+
+from superlevel import SLSRegressor
+from superlevel.pipelines.parameters import CONVERTERS, parse
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_readmes_python_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sales(600).to_csv("sales.csv", index=False)
+    names = {}
+    exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())), names)
+    assert names["regions"].contains(names["Y_new"]).mean() == pytest.approx(0.9, abs=0.1)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_parse_and_links_lead_somewhere(page):
+    for quoted, bare in re.findall(r'--params (?:"([^"]+)"|([^\s`]+))', page.read_text()):
+        assert parse(quoted or bare)
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize(("page", "names"), [("parameters", CONVERTERS), ("api", SLSRegressor().get_params())])
+def test_every_parameter_is_in_its_reference_page(page, names):
+    text = (ROOT / f"docs/{page}.md").read_text()
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_first_notebook_runs(tmp_path):
+    assert "price_low" in run_notebook("first_region.ipynb", tmp_path) and (tmp_path / "my_model").exists()
