@@ -4,11 +4,6 @@ from support import quick
 
 from superlevel import MedianAbsoluteDeviationRegressor
 
-NOT_APPLICABLE = {
-    "check_regressors_train": "it takes `score` for R², and ours measures the regions",
-    "check_supervised_y_no_nan": "rows without a target are dropped and counted",
-}
-
 
 @pytest.mark.filterwarnings("ignore::superlevel.errors.SuperlevelWarning")
 @parametrize_with_checks(

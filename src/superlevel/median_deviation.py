@@ -6,14 +6,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d
-from torch import Tensor
 
 from superlevel.arrays import Array
 from superlevel.estimator import SLSRegressor
-
-
-def absolute_deviation(squared_deviation: Tensor, x: Tensor) -> Tensor:
-    return (squared_deviation + 1e-10).sqrt()
 
 
 class MedianAbsoluteDeviationRegressor(RegressorMixin, BaseEstimator):
@@ -29,10 +24,13 @@ class MedianAbsoluteDeviationRegressor(RegressorMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> "MedianAbsoluteDeviationRegressor":
-        self.regressor_ = SLSRegressor(
-            0.5, frontier="interval", objective=absolute_deviation, target_transform="standard", refiner="network",
+        # The volume of an interval is twice the absolute deviation at its end.
+        regressor = SLSRegressor(
+            0.5, frontier="interval", objective="volume", target_transform="standard", refiner="network",
             calibration_size=0, **self.get_params(),
-        ).fit(X, column_or_1d(y, warn=True))  # fmt: skip
+        )  # fmt: skip
+        regressor._without = ("kriging", "trees")  # they are least-squares fits, which outliers make rough
+        self.regressor_ = regressor.fit(X, column_or_1d(y, warn=True))
         self.n_features_in_ = self.regressor_.n_features_in_
         return self
 

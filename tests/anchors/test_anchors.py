@@ -20,7 +20,8 @@ FITS = {
 @pytest.mark.parametrize("name", FITS)
 def test_a_training_rows_prediction_has_not_seen_its_target(name):
     rng = np.random.default_rng(0)
-    x, noise = rng.normal(size=(600, 30)).astype(np.float32), rng.normal(size=(600, 1))
+    # Enough rows that kriging's metric, which all of them tune together, can't flatter them by much.
+    x, noise = rng.normal(size=(3000, 30)).astype(np.float32), rng.normal(size=(3000, 1))
     assert np.mean((FITS[name](x, noise) - noise) ** 2) > 0.97 * noise.var()
 
 

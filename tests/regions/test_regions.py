@@ -36,7 +36,7 @@ def rows(n, d, seed=0):
 @cache
 def fitted(name):
     d, arguments = CASES[name]
-    return quick(tau=0.8, **arguments).fit(*rows(600, d)), *rows(3, d, seed=1)
+    return quick(tau=0.8, calibration_size=500, **arguments).fit(*rows(1050, d)), *rows(3, d, seed=1)
 
 
 def probed(regions):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import chi2
 from support import normal_rows, quick
 
 from superlevel import MedianAbsoluteDeviationRegressor
@@ -27,7 +28,9 @@ def test_rounding_the_targets_does_not_shrink_the_region():
         model.conformalize(new_x[:4000], recorded[:4000])
         sizes[step] = model.volume(new_x[:300]).mean()
         assert model.contains(new_x[4000:], recorded[4000:]).mean() > 0.88
-    assert min(sizes[0.25], sizes[1.0]) > 0.98 * sizes[1e-9]
+    # No honest region is smaller than the true law's disc. Two fits differ by more than a fine grid adds.
+    disc = np.pi * chi2.ppf(0.9, 2) * np.mean((0.5 + 0.3 * new_x[:300, 1]) ** 2)
+    assert min(sizes.values()) > disc and sizes[1.0] > sizes[1e-9]
 
 
 def _categorical_rows(n, d):

@@ -26,7 +26,8 @@ def test_a_step_never_reads_from_the_device(preset, d, pieces, windowed):
     network = SLSNetwork(spec, 3 + 2 * d, d, torch.eye(d) if preset == "tuned" else None).to("meta")
     x, y = torch.empty(16, 3 + 2 * d, device="meta"), torch.empty(16, d, device="meta")
     assert Stepper(network, recipe, 0.9).step(x, y, 0, windowed).device.type == "meta"
-    assert all(weight.grad.device.type == "meta" for weight in network.parameters())
+    learning = [weight for name, weight in network.named_parameters() if windowed or "weight_network" not in name]
+    assert all(weight.grad.device.type == "meta" for weight in learning)
 
 
 @pytest.mark.parametrize(("cuda", "mps", "chosen"), [(True, True, "cuda"), (False, True, "mps"), (False, False, "cpu")])

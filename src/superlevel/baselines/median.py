@@ -5,7 +5,6 @@ import torch
 from torch import Tensor
 
 from superlevel.arrays import Array
-from superlevel.median_deviation import absolute_deviation
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.runtime import seeded, torch_threads
 from superlevel.training.network import SLSNetwork
@@ -33,7 +32,7 @@ RIVALS = {"batch median": BatchMedianStepper, "CVaR": CVaRStepper}
 
 def fit_rival(name: str, x: Array, y: Array, new_x: Array, seed: int, effort: float) -> tuple[Array, Array]:
     """Centre and deviation at `new_x`. Network and length are SLS's; only the rows in the window differ."""
-    settings = TrainingSettings(0.5, frontier="interval", objective=absolute_deviation, effort=effort)
+    settings = TrainingSettings(0.5, frontier="interval", objective="volume", effort=effort)
     spec, recipe = tuned_preset(settings, len(x), n_pieces=1, anchored=False)
     x_map, y_map = MonotoneMap.to_normal(x), MonotoneMap.affine(y)
     features, targets, queries = (

@@ -31,7 +31,8 @@ def _cut(n_rows: int, stop: int, calibration: int, test: int, seed: int | None) 
             f"Too few rows: n_samples={n_rows} leaves {max(train, 0)} to train on. "
             f"Bring at least {MIN_ROWS} rows with every target present, or hold fewer out."
         )
-    order = np.arange(n_rows) if seed is None else np.random.default_rng(seed).permutation(n_rows)
+    in_order = seed is None or train == n_rows  # a caller's own split gives the same model as a pipeline's
+    order = np.arange(n_rows) if in_order else np.random.default_rng(seed).permutation(n_rows)
     return Split(*np.split(order, np.cumsum([train, stop, calibration])))
 
 

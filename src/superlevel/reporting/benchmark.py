@@ -13,7 +13,7 @@ _KEYS = ["tau", "dataset", "method"]
 def summary_table(cells: pd.DataFrame, paper: pd.DataFrame) -> pd.DataFrame:
     """Mean and standard error over all seeds, with no outlier left out, beside the paper's figures."""
     groups = cells.assign(failed=cells["error"].notna()).groupby(_KEYS, sort=False)
-    summary = groups[MEASURES].mean().join(groups[["volume", "ert"]].sem(), rsuffix="_se")
+    summary = groups[MEASURES].mean().join(groups[["volume", "ert"]].sem().add_suffix("_se"))
     summary = summary.assign(seeds=groups["coverage"].count(), failed=groups["failed"].sum()).reset_index()
     printed = paper.rename(columns={"volume": "paper_volume", "ert": "paper_ert"})
     printed = pd.concat([printed, printed[printed["method"] == "SLS"].assign(method="SLS-paper")])

@@ -35,7 +35,8 @@ def _detect_delimiter(text: str) -> str:
     rows = _sample(text, best)
     # With one column, the header has no delimiter, though the cells may hold spaces or decimal commas.
     headed = any(len(row) > 1 and re.search(r"[^\W\d]{2}|^[^\W\d]", "".join(row)) for row in rows[:20])
-    return best if headed and (best != " " or len({len(row) for row in rows}) == 1) else "\x1f"
+    even = len({len(row) for row in rows}) == 1
+    return best if (even and len(rows[0]) > 1) or (headed and best != " ") else "\x1f"
 
 
 def read_delimited(text: str, delimiter: str | None, name: str) -> tuple[pd.DataFrame, str]:
