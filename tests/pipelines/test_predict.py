@@ -23,6 +23,12 @@ def test_a_missing_column_is_named(sales_model, tmp_path):
         predicted(sales_model, sales(3).drop(columns="area"), tmp_path)
 
 
+def test_dates_that_a_spreadsheet_turned_into_day_counts(sales_model, tmp_path):
+    new = sales(5)
+    counted = new.assign(listed=(new["listed"] - pd.Timestamp("1899-12-30")).dt.days)
+    pd.testing.assert_frame_equal(predicted(sales_model, counted, tmp_path), predicted(sales_model, new, tmp_path))
+
+
 def test_the_training_schema_decides_a_columns_kind(tmp_path):
     table = pd.DataFrame({"code": ["01", "1", "10"] * 40, "y": [0, 50, 100] * 40 + sales(120)["days"] / 100})
     model = quick().fit(table[["code"]], table["y"])

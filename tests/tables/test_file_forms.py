@@ -10,7 +10,7 @@ from support import sales
 from superlevel.pipelines.predict import nodes as predict
 from superlevel.pipelines.real_data import nodes as real_data
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*not UTF-8")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(not UTF-8|row of units)")
 TABLE = sales(40, seed=2)
 
 
@@ -51,6 +51,8 @@ FORMS = {
     "thousands_by_points.csv": text(grouped(str.maketrans(",.", ".,")), sep=";"),
     "thousands_by_spaces.csv": text(grouped(str.maketrans(",.", "\u00a0,")), sep=";"),
     "title.csv": "Sales of 2024\nExported, by the office\n\n" + text(),
+    "units.csv": text().replace("\n", "\n,m2,,,,EUR,d\n", 1),
+    "wide_digits.csv": text(grouped(str.maketrans("0123456789", "０１２３４５６７８９"))),
     "empty_rows.csv": text().replace("\n0001", "\n\n,,,,,,\n0001") + ",,,,,,\n\n",
     "day_first.csv": text(date_format="%d/%m/%Y"),
     "month_first.csv": text(date_format="%m/%d/%Y"),

@@ -41,6 +41,11 @@ def test_one_bad_cell_does_not_turn_numbers_into_categories(read):
     np.testing.assert_array_equal(table["size"], [1.5, np.nan, 3])
 
 
+def test_a_stray_byte_spoils_only_its_own_cell(read):
+    with pytest.warns(SuperlevelWarning, match="stray bytes, first on line 6"):
+        assert read(b"n,town\n" + "1,Zürich\n".encode() * 4 + b"2,\x96\n")["town"][0] == "Zürich"
+
+
 def test_identifiers_keep_their_leading_zeros_and_last_digits(read):
     table = read("zip,card,size\n01234,12345678901234567891,1\n98765,12345678901234567892,2\n")
     assert table.iloc[0, :2].tolist() == ["01234", "12345678901234567891"]

@@ -17,6 +17,7 @@ MISSING = frozenset(
 )
 TRUTHS = {"true": "true", "yes": "true", "false": "false", "no": "false"}
 
+_WIDE_FORMS = str.maketrans("０１２３４５６７８９．，－＋％", "0123456789.,-+%")
 _SYMBOLS = re.compile(r"^[$€£¥]\s*|(?<=^[-+])[$€£¥]\s*|\s*[$€£¥]$")
 _NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{0} '’]\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}})(?:{1}\d*)?|{1}\d+)(?:[eE][-+]?\d+)?%?"  # noqa: E501
 _NUMBERS = {".": _NUMBER.format(",", r"\."), ",": _NUMBER.format(r"\.", ",")}
@@ -38,6 +39,7 @@ def to_numbers(text: pd.Series, decimal: str) -> pd.Series:
             return text.astype("float64[pyarrow]").astype(float)
         except ValueError:
             pass
+    text = text.str.translate(_WIDE_FORMS) if text.str.contains("[０-９]").any() else text
     text = text.str.replace("−", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
     if text.str.contains("[$€£¥]").any():
         text = text.str.replace(_SYMBOLS, "", regex=True)

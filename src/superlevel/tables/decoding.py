@@ -26,9 +26,9 @@ def decode(raw: bytes, encoding: str | None, name: str) -> str:
         if encoding:
             raise InputError(f"{name} is not valid {encoding} ({error}). Set `encoding`, or save it again.") from None
         text = _decode_code_page(raw, name)
-    if "\0" in text[:4096]:
+    if text[:4096].rstrip("\0").count("\0") > 1 + len(text[:4096]) // 500:
         raise InputError(f"{name} is not a text table. Use CSV, TSV, Excel, Parquet or ARFF, or set `encoding`.")
-    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _marked_encoding(raw: bytes) -> str | None:
@@ -43,6 +43,11 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 
 def _decode_code_page(raw: bytes, name: str) -> str:
+    patched = raw.decode(errors="replace")
+    if len(re.findall(r"[^\0-\x7f\ufffd]", patched[:1_000_000])) > 3 * patched[:1_000_000].count("\ufffd"):
+        line = patched.count("\n", 0, patched.index("\ufffd")) + 1
+        warn(f"{name} is UTF-8 but for stray bytes, first on line {line}. They were read as \ufffd.")
+        return patched
     # Western text has lone accents among ASCII letters. Runs of high bytes mean another script.
     runs = re.findall(rb"[\x80-\xff]+", raw[:1_000_000])
     encoding = "cp1252"

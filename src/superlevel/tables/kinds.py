@@ -66,6 +66,11 @@ def convert(text: pd.Series, kind: str, decimal: str, dayfirst: bool | None, fil
     if kind == "truth":
         values = text.str.lower().map(TRUTHS | {"1": "true", "0": "false"}).map({"true": True, "false": False})
         values = values.astype("boolean")
+    elif kind == "date" and _sample(text).str.fullmatch(r"[1-7]\d{4}(?:[.,]\d+)?").all():
+        # A spreadsheet that lost a column's date format shows its count of days.
+        values = pd.to_datetime(to_numbers(text.str.replace(",", "."), "."), unit="D", origin="1899-12-30").dt.round(
+            "s"
+        )
     else:
         values = to_numbers(text, decimal) if kind == "number" else parse_dates(text, dayfirst)
     bad = text[values.isna() & text.notna()]

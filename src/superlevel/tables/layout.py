@@ -5,7 +5,7 @@ from collections import Counter
 import pandas as pd
 
 from superlevel.errors import InputError, warn
-from superlevel.tables.cells import to_numbers
+from superlevel.tables.cells import to_numbers, without_missing
 from superlevel.tables.names import tidy
 
 _TOTALS = r"(?i)(?:grand )?totals?:?|sum:?"
@@ -30,12 +30,24 @@ def _header_line(top: pd.DataFrame, filled: pd.DataFrame) -> int:
 
 def _share_of_numbers(row: pd.Series) -> float:
     text = row.dropna().astype("str").str.strip()
-    text = text[text != ""]
-    return float((to_numbers(text, ".").notna() | to_numbers(text, ",").notna()).mean())
+    return float(_are_numbers(text[text != ""]).mean())
+
+
+def _are_numbers(text: pd.Series) -> pd.Series:
+    return to_numbers(text, ".").notna() | to_numbers(text, ",").notna()
+
+
+def _starts_with_units(rows: pd.DataFrame) -> bool:
+    """Whether the first row holds no number, and has words above several columns of numbers, or nothing else."""
+    if len(rows) < 3 or _share_of_numbers(rows.iloc[0]) > 0:
+        return False
+    worded = without_missing(rows.iloc[0]).notna()
+    above_numbers = sum(_share_of_numbers(rows[column].iloc[1:20]) > 0.5 for column in rows.columns[worded][:50])
+    return above_numbers > 1 or (above_numbers == worded.sum() == 1 and _filled(rows.head(3)).any().sum() > 2)
 
 
 def table_in(grid: pd.DataFrame, header: int | None, name: str) -> pd.DataFrame:
-    """The rows under the header, without titles, notes, totals, empty rows and empty unnamed columns."""
+    """The rows under the header, without titles, units, notes, totals, empty rows and empty unnamed columns."""
     filled = _filled(grid)
     used = filled.any(axis=1)
     if not used.any():
@@ -59,6 +71,9 @@ def table_in(grid: pd.DataFrame, header: int | None, name: str) -> pd.DataFrame:
             "that holds the delimiter, name the column, or set `delimiter` or `header`."
         )
     rows = rows[~_are_notes(rows, filled, grid.loc[line], name)]
+    if _starts_with_units(rows):
+        warn(f"{name}: left out line {rows.index[0]}, which looks like a row of units.")
+        rows = rows.iloc[1:]
     kept = [j for j, n in enumerate(names) if n or filled.iloc[:, j].any()]
     return rows.iloc[:, kept].set_axis([names[j] or f"column {j + 1}" for j in kept], axis=1)
 
@@ -67,7 +82,7 @@ def _are_notes(rows: pd.DataFrame, filled: pd.DataFrame, header: pd.Series, name
     """Repeats of the header, # comments, and a total or a sentence at the very end."""
     first = rows.iloc[:, 0].astype("str").str.strip()
     alone = filled.iloc[:, 0] & (filled.sum(axis=1) == 1) & (header.astype("str").str.len().gt(0).sum() > 1)
-    notes = alone & first.str.startswith("#")
+    notes = alone & first.str.startswith(("#", "```"))
     repeats = rows[first == str(header.iloc[0]).strip()]
     notes[repeats.index[(repeats.fillna("") == header.fillna("")).all(axis=1)]] = True
     closing = (first.str.fullmatch(_TOTALS) | (alone & first.str.contains(r"\w\W* \W*\w")))[::-1].cummin()[::-1]
