@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: run test lint bench ablation lock
+.PHONY: run test lint bench ablation cells lock
 
 run: .venv/.installed
 	$(BIN)/kedro run --pipeline real_data --params tau:0.5
@@ -20,6 +20,9 @@ bench: .venv/.installed
 
 ablation: .venv/.installed
 	$(BIN)/python benchmarks/ablation.py
+
+cells: .venv/.installed-dev
+	$(BIN)/python benchmarks/twelve_cells.py
 
 lock: .venv/.installed-dev
 	{ head -n 1 requirements.lock; $(BIN)/python -m pip freeze --exclude-editable | sed 's/+cpu$$//'; } > .venv/lock
