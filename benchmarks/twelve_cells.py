@@ -30,6 +30,5 @@ if __name__ == "__main__":
     cells["ratio"] = cells["volume"] / cells["papers_best_volume"]
     print(cells.round(4).to_string())
     print(f"Geometric mean of the ratios: {np.exp(np.log(cells['ratio']).mean()):.3f}")
-    print(
-        f"Largest gap between the two ERTs in one run: {(results['ert'] - results['covmetrics_ert']).abs().max():.4f}"
-    )
+    gaps = (results["ert"] - results["covmetrics_ert"]).abs()
+    print(f"Largest gap between the two ERTs in one run: {gaps.max():.4f}")
