@@ -57,6 +57,6 @@ def lightgbm_settings(seed: int, **settings: Any) -> dict[str, Any]:
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`map`, side by side, for work that releases the interpreter lock."""
-    with ThreadPoolExecutor(n_threads()) as pool:
+    """`map`, side by side, for work that releases the interpreter lock. Each item gets one thread."""
+    with ThreadPoolExecutor(n_threads()) as pool, torch_threads(1):
         return list(pool.map(function, items))

@@ -65,13 +65,13 @@ class Kriging:
         if leave_out is not None:
             itself_last = np.argsort(nearest == leave_out[:, None], axis=1, kind="stable")
             nearest = np.take_along_axis(nearest, itself_last[:, :NEIGHBOURS], axis=1)
-        parts = [self._krige(places[rows], nearest[rows]) for rows in batches(len(x), 1024)]
+        parts = [self._krige(places[rows], nearest[rows]) for rows in batches(len(x), 256)]  # small, to stay in cache
         outputs = torch.cat(parts).numpy()
         outputs[:, [0, 3, 4]] += (x @ self.trend)[:, None]
         return outputs
 
     def _krige(self, places: Array, nearest: Array) -> Tensor:
-        values = torch.from_numpy(self.residuals[nearest])
-        offsets = torch.from_numpy(self.places[nearest] - places[:, None])
+        values = torch.from_numpy(self.residuals.take(nearest, axis=0))
+        offsets = torch.from_numpy(self.places.take(nearest, axis=0)).sub_(torch.from_numpy(places[:, None]))
         mean, variance, roughness = krige(offsets, values, torch.tensor(self.kernel), torch.tensor(self.noise))
         return torch.stack([mean, variance.log() / 2, (roughness + 1e-6).log() / 2, values[:, 0], values.mean(1)], 1)

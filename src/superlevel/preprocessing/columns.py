@@ -1,6 +1,7 @@
 """How one column of each kind becomes numbers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,8 @@ def _as_numbers(column: pd.Series) -> Array:
     if column.dtype.kind == "m":
         column = column.dt.total_seconds()
     try:
-        values = column.to_numpy(dtype=float, na_value=np.nan)
+        plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"  # asking for NaN is slow
+        values = np.asarray(column.array, dtype=float) if plain else column.to_numpy(dtype=float, na_value=np.nan)
     except ValueError:
         text = column[pd.to_numeric(column, errors="coerce").isna() & column.notna()]
         raise InputError(
@@ -63,8 +65,9 @@ class NumberColumn:
 
     def encode(self, column: pd.Series) -> Array:
         parts = self._parts(column)
-        encoded = [np.nan_to_num(one.clipped(p)) for one, p in zip(self.maps, parts.T, strict=True) if one]
-        return np.column_stack(encoded + [np.isnan(parts[:, 0])] * self.flags_missing)
+        missing = np.isnan(parts[:, 0])
+        encoded = [np.where(missing, 0, one.clipped(p)) for one, p in zip(self.maps, parts.T, strict=True) if one]
+        return np.column_stack(encoded + [missing] * self.flags_missing)
 
     def _parts(self, column: pd.Series) -> Array:
         return _date_parts(column) if self.kind == "date" else _as_numbers(column)[:, None]
@@ -104,7 +107,11 @@ class CategoryColumn:
         return np.column_stack([codes[:, None] == np.arange(min(len(self.levels), _MOST_ONE_HOT)), means])
 
     def _codes(self, column: pd.Series) -> Array:
-        return pd.Index(self.levels).get_indexer(labels(column))
+        return self._index.get_indexer(labels(column))
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.levels, dtype=object)
 
     def _level_means(self, codes: Array, y: Array) -> Array:
         """Shrunk towards 0 by two phantom rows. The last line, which code -1 reads, stays 0."""

@@ -108,7 +108,7 @@ def labels(column: pd.Series) -> pd.Series:
         codes, values = pd.factorize(column)
     except TypeError:
         raise TypeError(f"Column {column.name!r}: each argument must be a string or a number, not a list.") from None
-    return pd.Series(np.array([*map(_label, values), ""], dtype=object)[codes])
+    return pd.Series(np.array([*map(_label, values), ""], dtype=object)[codes], dtype=object)
 
 
 def kind_of(column: pd.Series) -> str:
