@@ -13,6 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from support import normal_rows, quick, sales
 
 from superlevel.errors import InputError, SuperlevelWarning
+from superlevel.runtime import torch_threads
 
 
 def test_the_library_loads_neither_kedro_nor_mlflow():
@@ -37,6 +38,14 @@ def test_columns_are_matched_by_name(sales_model, new_sales):
 def test_unseen_categories_and_missing_cells_get_a_region(sales_model, new_sales):
     x = new_sales[0].head(5).assign(town="Oslo", area=np.nan, listed=pd.NaT, garden=None)
     assert np.isfinite(sales_model.volume(x)).all()
+
+
+def test_batches_side_by_side_give_each_rows_own_answer(sales_model, new_sales):
+    x, y = (pd.concat([table] * 25) for table in new_sales)
+    with torch_threads(2):
+        p, centers = sales_model.p_values(x, y), sales_model.predict_region(x).center()
+    assert np.array_equal(p, np.tile(sales_model.p_values(*new_sales), 25))
+    np.testing.assert_allclose(centers, np.tile(sales_model.predict(new_sales[0]), (25, 1)))
 
 
 def test_pickle_and_pipeline(sales_model, new_sales):

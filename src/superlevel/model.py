@@ -1,5 +1,6 @@
 """The stages' results put together: from a table to calibrated regions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,13 +10,14 @@ from sklearn.exceptions import NotFittedError
 
 from superlevel import conformal
 from superlevel.anchors.center import predict_center
-from superlevel.arrays import Array, batches
+from superlevel.arrays import BATCH_ROWS, Array, batches
 from superlevel.calibration import Calibration
 from superlevel.errors import InputError, check_level
 from superlevel.preprocessing.rows import Preprocessor, Rows
 from superlevel.preprocessing.targets import read_points
 from superlevel.refinement.base import Refiner
 from superlevel.regions.batch import Regions, conformal_score
+from superlevel.runtime import Result, in_threads, n_threads
 from superlevel.training.trained import TrainedFrontier
 
 
@@ -59,7 +61,8 @@ class Model:
         frame, preprocessor = self.align(X), self.preprocessor
         inputs, log_quantile = np.empty((len(frame), self.frontier.n_inputs), np.float32), np.empty(len(frame))
         scores = np.empty(0 if y is None else len(frame), np.float32)
-        for rows in batches(len(frame)):
+
+        def fill(rows: slice) -> None:
             part = frame.iloc[rows]
             center = self.center_of(part)
             center = None if center is None else preprocessor.transform_center(center)
@@ -68,6 +71,8 @@ class Model:
             log_quantile[rows] = self._log_quantile(read.clues)
             if y is not None:
                 scores[rows] = conformal_score(read.log_score, log_quantile[rows])
+
+        self._in_batches(fill, len(frame))
         regions = Regions(self.tau, self.frontier, preprocessor.targets, inputs, log_quantile, np.zeros(len(frame)))
         return regions, scores
 
@@ -89,13 +94,20 @@ class Model:
             raise InputError(f"X has {len(frame)} rows, but the targets have shape {points.shape}.")
         if points.ndim < 3 and points.size == len(frame) * self.frontier.n_targets:
             y = points.reshape(len(frame), self.frontier.n_targets)
-            return np.concatenate([self.uncalibrated(frame.iloc[b], y[b])[1] for b in batches(len(frame))])
+            return np.concatenate(self._in_batches(lambda b: self.uncalibrated(frame.iloc[b], y[b])[1], len(frame)))
         return np.concatenate([self.uncalibrated(frame.iloc[b])[0]._scores(points[b]) for b in batches(len(frame))])
 
     def require_calibration(self) -> Calibration:
         if self.calibration is None:
             raise NotFittedError("This model is not calibrated yet. Call conformalize(X, Y) on rows it has not seen.")
         return self.calibration
+
+    def _in_batches(self, work: Callable[[slice], Result], n_rows: int) -> list[Result]:
+        """Side by side, which beats threads inside each library. TabICL and a user's regressor may not allow it."""
+        if n_rows <= BATCH_ROWS or self.center is not None or self.refiner.name == "tabicl":
+            return [work(rows) for rows in batches(n_rows)]
+        _ = self.frontier.network  # built once, before the threads ask for it
+        return in_threads(work, batches(n_rows, BATCH_ROWS // n_threads()))
 
     def _log_quantile(self, clues: Array) -> Array:
         log_quantile = self.refiner.log_quantile(clues)

@@ -11,7 +11,7 @@ from superlevel.anchors.blend import Anchor
 from superlevel.arrays import Array, batches
 from superlevel.frontiers.base import Frontier, Shape
 from superlevel.frontiers.spec import FrontierSpec
-from superlevel.runtime import in_threads, seeded
+from superlevel.runtime import seeded
 from superlevel.training.network import SLSNetwork
 
 _CHUNK = 2048
@@ -46,11 +46,7 @@ class TrainedFrontier:
 
     def inputs(self, x: Array, center: Array | None) -> Array:
         """The network's inputs for rows that it was not trained on."""
-        if self.anchor is None:
-            return x
-        if center is None and len(x) > _CHUNK:  # whole chunks side by side beat threads inside each library
-            return np.concatenate(in_threads(lambda rows: self.inputs(x[rows], None), batches(len(x), _CHUNK)))
-        return self.anchor.inputs(x, self.anchor.predict(x, center))
+        return x if self.anchor is None else self.anchor.inputs(x, self.anchor.predict(x, center))
 
     def describe(self, inputs: Array) -> Shape:
         return self.network.frontier.describe(torch.tensor(inputs, dtype=torch.float64))
