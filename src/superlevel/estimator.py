@@ -173,7 +173,7 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         frame, values, _ = _complete(model.align(X), y, self.target_names_)
         regions, scores = model.uncalibrated(frame, values)
         cut = np.quantile(scores, model.tau, method="inverted_cdf", weights=sample_weight)
-        log_volumes = replace(regions, _cut=np.full(len(regions), float(cut)))._log_volumes(coarseness=4)[:, 1]
+        log_volumes = replace(regions, _cut=np.full(len(regions), float(cut)))._log_volumes(rough=True)[:, 1]
         return -float(np.average(log_volumes, weights=sample_weight)) / values.shape[1]
 
     def save(self, folder: str | Path) -> None:

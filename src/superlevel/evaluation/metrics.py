@@ -34,7 +34,7 @@ class Outcomes:
 def outcomes_on(model: Model, frame: pd.DataFrame, y: Array) -> Outcomes:
     regions, scores = model.uncalibrated(frame, y)
     regions = model.at_level(regions)
-    log_volumes = regions._log_volumes(coarseness=4 if len(frame) > 500 else 1)
+    log_volumes = regions._log_volumes(rough=len(frame) > 500)
     return Outcomes(scores <= regions._cut, model.require_calibration().p_values(scores), log_volumes)
 
 

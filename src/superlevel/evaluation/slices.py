@@ -16,7 +16,7 @@ def _slice_names(column: pd.Series) -> Array:
     if kind in ("category", "truth") or column.nunique() <= 5:
         return labels(column).replace("", "missing").to_numpy()
     values = to_dates(column) if kind == "date" else column.astype(float)
-    layout = "{:%Y-%m-%d}" if kind == "date" else "{:,.7g}"
+    layout = "{:%Y-%m-%d}" if kind == "date" else "{:.7g}"
     fifths = np.ceil(values.rank(pct=True) * 5)
     ends = values.groupby(fifths).agg(["min", "max"])
     names = {fifth: " to ".join(layout.format(end) for end in row.unique()) for fifth, row in ends.iterrows()}

@@ -16,5 +16,6 @@ def quieten_libraries() -> None:
     logging.getLogger("kedro_mlflow").setLevel(logging.WARNING)
     warnings.filterwarnings("ignore", r".*register_new_resolver")  # Kedro's call, deprecated in OmegaConf 2.4
     if "kedro_viz" in sys.modules:
-        # Kedro-Viz has no switch for its update check, but skips it when the address is invalid.
-        vars(import_module("kedro_viz.integrations.pypi"))["_PYPI_ENDPOINT"] = ""
+        # Kedro-Viz has no switch for its update check, so it is told that it is the latest.
+        installed = import_module("packaging.version").parse(sys.modules["kedro_viz"].__version__)
+        vars(import_module("kedro_viz.integrations.pypi"))["get_latest_version"] = lambda: installed

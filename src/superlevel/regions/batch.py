@@ -101,10 +101,11 @@ class Regions:
     def _n_pieces(self) -> int:
         return self._frontier.network.frontier.n_pieces
 
-    def _log_volumes(self, coarseness: int = 1) -> Array:
+    def _log_volumes(self, rough: bool = False) -> Array:
         """(n, 2), in both `SPACES`. A mean over many rows can afford fewer points for each."""
         d, k = len(self.target_names), self._n_pieces
-        n_points = max((1024 if d == 2 else 2048) >> (k - 1).bit_length(), 128) // coarseness
+        n_points = max((1024 if d == 2 else 2048) >> (k - 1).bit_length(), 128)
+        n_points = n_points // 4 if rough else n_points * (4 if k > 1 and d == 2 else 1)
         return self._each(lambda part: part.log_volumes(n_points), k * n_points if d > 1 else 2, np.full(2, np.inf))
 
     def _read_points(self, Y: Any) -> Array:
