@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
 from scipy.stats import norm
 
@@ -37,21 +38,22 @@ class Law(ABC):
 
 
 class Star(Law):
-    """A normal law stretched by a factor that depends on the direction: five uneven arms."""
+    """A density that falls as exp(-(r / s)^2 / 2), where s depends on the direction: five uneven arms."""
 
     conditional = False
+    angles = np.linspace(-np.pi, np.pi, 4001)
 
-    def _stretch(self, points: Array) -> Array:
-        angle = np.arctan2(points[:, 1], points[:, 0])
+    def _stretch(self, angle: Array) -> Array:
         return 1 + 0.4 * np.cos(5 * angle) + 0.15 * np.sin(angle)
 
     def draw(self, x: Array, rng: Generator) -> Array:
-        z = rng.normal(size=(len(x), 2))
-        return z * self._stretch(z)[:, None]
+        mass = cumulative_trapezoid(self._stretch(self.angles) ** 2, initial=0)
+        angle = np.interp(rng.uniform(0, mass[-1], len(x)), mass, self.angles)
+        return (rng.rayleigh(size=len(x)) * self._stretch(angle))[:, None] * np.c_[np.cos(angle), np.sin(angle)]
 
     def density(self, x: Array, y: Array) -> Array:
-        stretch = self._stretch(y)
-        return norm.pdf(y / stretch[:, None]).prod(1) / stretch**2
+        stretch = self._stretch(np.arctan2(y[:, 1], y[:, 0]))
+        return norm.pdf(y / stretch[:, None]).prod(1) / np.mean(self._stretch(self.angles[1:]) ** 2)
 
 
 class ThreeModes(Law):
