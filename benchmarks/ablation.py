@@ -4,7 +4,7 @@ import pandas as pd
 from fitting import fit, remembered
 from joblib import Parallel, delayed
 
-from superlevel.evaluation.cells import code_version
+from superlevel.experiments.cells import code_version
 from superlevel.evaluation.metrics import outcomes_on, summarise
 
 TAU, SEED = 0.5, 10  # a seed that the published tables don't use

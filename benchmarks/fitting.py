@@ -5,12 +5,12 @@ import warnings
 import pandas as pd
 from joblib import Memory
 
-from superlevel.arrays import Array
+from superlevel.support.arrays import Array
 from superlevel.errors import SuperlevelWarning
-from superlevel.model import Model
+from superlevel.model.fitted import Model
 from superlevel.preprocessing.prepared import prepare, rows_at, split_problem
 from superlevel.refinement.stage import refine
-from superlevel.tables.named import load_problem
+from superlevel.datasets.named import load_problem
 from superlevel.training.settings import TrainingSettings
 from superlevel.training.stage import train_frontier
 

@@ -55,7 +55,7 @@ def median_seconds(work: Callable[[], object], repeats: int) -> float:
 
 def queries() -> None:
     import superlevel
-    from superlevel.tables.named import load_problem
+    from superlevel.datasets.named import load_problem
 
     model, house = superlevel.load(run("dataset:house,tau:0.5")["model"]), load_problem("house")
     x, y = (table.sample(100_000, replace=True, random_state=0) for table in (house.features, house.targets))

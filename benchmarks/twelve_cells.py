@@ -5,9 +5,9 @@ import pandas as pd
 from fitting import fit, remembered
 from joblib import Parallel, delayed
 
-from superlevel.evaluation.cells import code_version
+from superlevel.experiments.cells import code_version
 from superlevel.evaluation.metrics import outcomes_on, summarise
-from superlevel.tables.named import NAMED_SETS, paper_results
+from superlevel.datasets.named import NAMED_SETS, paper_results
 
 
 @remembered

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from support import normal_rows, quick, sales
 
 from superlevel.errors import InputError, SuperlevelWarning
-from superlevel.runtime import torch_threads
+from superlevel.support.threads import torch_threads
 
 
 def test_the_library_loads_neither_kedro_nor_mlflow():

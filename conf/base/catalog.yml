@@ -27,6 +27,12 @@ prepared:
   versioned: true
   metadata: {kedro-viz: {layer: preprocessing}}
 
+anchors:
+  type: superlevel.pipelines.datasets.StageDataset
+  filepath: data/06_models/${runtime_params:run_folder}/anchors
+  versioned: true
+  metadata: {kedro-viz: {layer: anchors}}
+
 checkpoints:
   type: superlevel.pipelines.datasets.WorkFolder
   path: data/06_models/checkpoints

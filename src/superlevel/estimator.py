@@ -11,24 +11,22 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from superlevel.anchors.center import fit_center, predict_center
-from superlevel.arrays import Array, batches
-from superlevel.calibration import group_labels
-from superlevel.errors import InputError, check_choice
+from superlevel.calibration.scores import group_labels
+from superlevel.datasets.problem import Problem
+from superlevel.errors import InputError
 from superlevel.frontiers.base import Frontier
-from superlevel.limits import check_width
-from superlevel.model import Model
-from superlevel.preprocessing.features import as_frame, has_names
-from superlevel.preprocessing.rows import Preprocessor, complete_rows
+from superlevel.model import stages
+from superlevel.model.fitted import Model
+from superlevel.model.settings import Settings
+from superlevel.model.storage import load_model, save_model
+from superlevel.preprocessing.features import FeatureEncoder, as_frame, has_names
+from superlevel.preprocessing.rows import complete_rows
 from superlevel.preprocessing.seen import row_hashes, warn_if_seen
-from superlevel.preprocessing.splits import working_split
-from superlevel.preprocessing.targets import TARGET_TRANSFORMS, read_targets, target_frame
-from superlevel.refinement.stage import check_refiner, refine
+from superlevel.preprocessing.targets import read_targets, target_frame
 from superlevel.regions import Regions
-from superlevel.storage import load_model, save_model
+from superlevel.support.arrays import Array, batches
+from superlevel.support.limits import check_width
 from superlevel.training.objectives import Objective
-from superlevel.training.settings import TrainingSettings
-from superlevel.training.stage import train_frontier
 
 
 class SLSRegressor(RegressorMixin, BaseEstimator):
@@ -94,7 +92,7 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any, eval_set: Any = None, groups: Any = None) -> "SLSRegressor":
         """Sets aside its own calibration rows, and its own stopping rows unless `eval_set=(X, y)` brings them."""
         settings = self._settings()
-        seed, named = settings.seed, has_names(X)
+        named = has_names(X)
         frame, targets = as_frame(X), target_frame(y)
         check_width(frame.shape[1], targets.shape[1])
         if not frame.shape[1]:
@@ -103,31 +101,20 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
                 "For regions without features, pass one constant column."
             )
         names = list(targets.columns)
-        frame, values, labels = _complete(frame, targets, names, groups)
-        split = working_split(len(frame), settings.tau, seed, self.calibration_size, 0.1 if eval_set is None else 0)
-
-        train_frame, train_y = frame.iloc[split.train], values[split.train]
-        preprocessor = Preprocessor.fit(train_frame, train_y, names, self.target_transform, seed, named)
-        stop_frame, stop_y = frame.iloc[split.stop], values[split.stop]
+        labels = None if groups is None else group_labels(groups, len(frame))
+        _check_lengths(frame, targets)
+        problem, own_stop_rows = Problem(frame, targets, labels), 0
         if eval_set is not None:
-            stop_X, stop_targets = eval_set[0] if len(eval_set) == 1 else eval_set
-            stop_frame, stop_y, _ = _complete(preprocessor.features.align(stop_X, True), stop_targets, names)
-        center = train_center = stop_center = None
-        if self.center is not None:
-            center, train_center = fit_center(self.center, train_frame, train_y, named, seed)
-            stop_center = predict_center(center, stop_frame, named, len(names))
-        train = preprocessor.rows(train_frame, train_y, train_center, training=True)
-        stop = preprocessor.rows(stop_frame, stop_y, stop_center)
-
-        frontier, *scores = train_frontier(train, stop, settings, self.checkpoint_dir)
-        refiner = refine(scores[0], scores[1], settings.tau, self.refiner, seed, self.device, self.tabicl_path)
-        seen = [row_hashes(preprocessor.features, *part) for part in ((train_frame, train_y), (stop_frame, stop_y))]
-        model = Model(settings.tau, preprocessor, frontier, refiner, np.concatenate(seen), center=center)
-        if len(held := split.calibration):
-            held_frame = frame.iloc[held]
-            rows = preprocessor.rows(held_frame, values[held], model.center_of(held_frame))
-            model = model.conformalized(rows, None if labels is None else labels[held])
-        return self._adopt(model, flat=np.asarray(y).ndim == 1)
+            stop_X, stop_y = eval_set[0] if len(eval_set) == 1 else eval_set
+            stop_frame = FeatureEncoder(list(frame.columns), named, []).align(stop_X, every_column=True)
+            stop_targets = pd.DataFrame(read_targets(stop_y, names), columns=names)
+            _check_lengths(stop_frame, stop_targets)
+            problem = Problem(pd.concat([frame, stop_frame]), pd.concat([targets, stop_targets]), labels)
+            own_stop_rows = len(stop_frame)
+        split = stages.split_rows(problem, settings, own_stop_rows=own_stop_rows)
+        prepared = stages.preprocess(problem, split, settings, named)
+        model = stages.fit_model(prepared, settings, self.checkpoint_dir)
+        return self.adopt(model, flat=np.asarray(y).ndim == 1)
 
     def conformalize(self, X: Any, y: Any, groups: Any = None) -> "SLSRegressor":
         """Calibrate, or calibrate afresh, on rows that the model has not seen. Nothing is retrained."""
@@ -184,17 +171,15 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
     def load(cls, folder: str | Path, frontier: type[Frontier] | None = None, center: Any = None) -> "SLSRegressor":
         """Open a saved model. No code is stored, so a `frontier` or `center` class of your own is passed again."""
         saved = load_model(folder, frontier, center)
-        return cls(**saved.parameters)._adopt(saved.model, saved.flat)
+        return cls(**saved.parameters).adopt(saved.model, saved.flat)
 
-    def _settings(self) -> TrainingSettings:
-        check_choice("target_transform", self.target_transform, TARGET_TRANSFORMS)
-        check_refiner(self.refiner, self.tabicl_path)
+    def _settings(self) -> Settings:
         generator = check_random_state(self.random_state)
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else int(generator.randint(2**31))
         own = self.get_params(deep=False) | {"without": self._without}
-        return TrainingSettings(seed=seed, **{f.name: own[f.name] for f in fields(TrainingSettings) if f.name in own})
+        return Settings(seed=seed, **{f.name: own[f.name] for f in fields(Settings) if f.name in own})
 
-    def _adopt(self, model: Model, flat: bool) -> "SLSRegressor":
+    def adopt(self, model: Model, flat: bool) -> "SLSRegressor":
         features = model.preprocessor.features
         self.model_, self._flat = model, flat
         self.n_features_in_ = len(features.names)
@@ -227,9 +212,13 @@ def _complete(
 ) -> tuple[pd.DataFrame, Array, Array | None]:
     """Features, targets and group labels of the rows that have every target."""
     values = read_targets(y, names)
+    _check_lengths(frame, values)
+    kept = complete_rows(values, names)
+    return frame.iloc[kept], values[kept], None if groups is None else group_labels(groups, len(frame))[kept]
+
+
+def _check_lengths(frame: pd.DataFrame, values: Any) -> None:
     if len(values) != len(frame):
         raise InputError(f"X has {len(frame)} rows and y has {len(values)}: inconsistent numbers of samples.")
     if not len(frame):
         raise InputError("There are no rows (0 samples). Pass at least one.")
-    kept = complete_rows(values, names)
-    return frame.iloc[kept], values[kept], None if groups is None else group_labels(groups, len(frame))[kept]

@@ -7,8 +7,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
-from superlevel.arrays import Array
 from superlevel.estimator import SLSRegressor
+from superlevel.support.arrays import Array
 
 
 class MedianAbsoluteDeviationRegressor(RegressorMixin, BaseEstimator):

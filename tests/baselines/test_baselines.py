@@ -3,10 +3,10 @@ import pytest
 import torch
 from scipy.stats import chi2, norm
 
-from superlevel import conformal
-from superlevel.baselines.boosted import BonferroniBox, Ellipsoid, joint_box
-from superlevel.baselines.density_scores import DENSITY_METHODS, score_rows
-from superlevel.baselines.mqf2 import MQF2, fit_mqf2
+from superlevel.calibration import ranks
+from superlevel.experiments.baselines.boosted import BonferroniBox, Ellipsoid, joint_box
+from superlevel.experiments.baselines.density_scores import DENSITY_METHODS, score_rows
+from superlevel.experiments.baselines.mqf2 import MQF2, fit_mqf2
 from superlevel.preprocessing.rows import Rows
 
 
@@ -51,7 +51,7 @@ def test_the_five_scores_cover_and_their_volumes_are_the_known_ones(parts):
     train, stop, calibration, test = parts
     model, disc = fit_mqf2(train.x, train.y, stop.x, stop.y, 0, effort=0.3), np.pi * chi2.ppf(0.8, 2)
     scores = score_rows(model, calibration.x, calibration.y, [0.8], 0)[0]
-    cuts = {key: conformal.threshold(np.sort(values), 0.8) for key, values in scores.items()}
+    cuts = {key: ranks.threshold(np.sort(values), 0.8) for key, values in scores.items()}
     scores = score_rows(model, test.x, test.y, [0.8], 1)[0]
     volumes = score_rows(model, test.x[:200], test.y[:200], [0.8], 2, cuts)[1]
     for method in DENSITY_METHODS:
@@ -61,7 +61,7 @@ def test_the_five_scores_cover_and_their_volumes_are_the_known_ones(parts):
 
 def test_the_ellipsoid_is_the_known_disc(parts):
     ellipsoid = Ellipsoid.fit(*parts[:2], seed=0)
-    cut = conformal.threshold(np.sort(ellipsoid.scores(parts[2])), 0.8)
+    cut = ranks.threshold(np.sort(ellipsoid.scores(parts[2])), 0.8)
     assert np.exp(ellipsoid.log_volume(cut)) == pytest.approx(np.pi * chi2.ppf(0.8, 2), rel=0.08)
 
 

@@ -7,9 +7,9 @@ import pytest
 from support import BIN, free_port, kedro, listening, mlflow_runs, new_project, outputs, running, sales, wait_until
 
 from superlevel.errors import SuperlevelWarning
-from superlevel.evaluation.cells import run_job
+from superlevel.experiments.cells import run_job
 from superlevel.pipelines.benchmark import nodes
-from superlevel.tables.named import Problem
+from superlevel.datasets.named import Problem
 
 SWEEP = (
     "datasets:[sales.csv],targets:[price,days],drop:[id],seeds:2,taus:[0.8,0.5],effort:0.1,volume_rows:20,"

@@ -9,8 +9,8 @@ from superlevel.preprocessing.prepared import prepare, split_problem
 from superlevel.preprocessing.rounding import Resolution
 from superlevel.preprocessing.splits import paper_split
 from superlevel.preprocessing.targets import TARGET_TRANSFORMS, TargetTransform
-from superlevel.records import fingerprint
-from superlevel.tables.named import Problem
+from superlevel.support.records import fingerprint
+from superlevel.datasets.named import Problem
 
 
 @given(

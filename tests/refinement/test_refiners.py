@@ -8,7 +8,7 @@ from support import normal_rows, quick
 import superlevel
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.refinement import in_context
-from superlevel.refinement.stage import refine
+from superlevel.refinement.stage import fit_refiner as refine
 from superlevel.training.trained import Scores
 
 

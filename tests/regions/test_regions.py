@@ -11,7 +11,7 @@ from scipy.stats import ks_2samp, qmc
 from support import Diamond, normal_rows, quick
 
 from superlevel.errors import InputError, SuperlevelWarning
-from superlevel.tables.laws import Ring
+from superlevel.datasets.laws import Ring
 
 CASES = {
     "interval": (1, {"frontier": "interval"}),

@@ -9,7 +9,7 @@ from superlevel.reporting.export import write_table
 from superlevel.reporting.figures import example_regions
 from superlevel.reporting.pareto import on_front
 from superlevel.reporting.report import png_bytes, promise_kept
-from superlevel.tables.named import paper_results
+from superlevel.datasets.named import paper_results
 
 TEXTS = pd.DataFrame({"=name": ["=1+1", "@sum", "+cmd", "-5", "plain"], "value": [-1.0, 2, 3, 4, 5]})
 

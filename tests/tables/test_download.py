@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from superlevel.errors import InputError
-from superlevel.tables import download
+from superlevel.datasets import download
 
 BODY = b"a,b\n1,2\n" * 100
 

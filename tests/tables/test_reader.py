@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from superlevel import read_table
 from superlevel.errors import InputError, SuperlevelWarning
-from superlevel.limits import MAX_FILE_BYTES
-from superlevel.tables.named import load_problem
+from superlevel.support.limits import MAX_FILE_BYTES
+from superlevel.datasets.named import load_problem
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from scipy.stats import chi2
 from support import normal_rows, quick
 
 from superlevel import MedianAbsoluteDeviationRegressor
-from superlevel.baselines.boosted import Ellipsoid
+from superlevel.experiments.baselines.boosted import Ellipsoid
 
 
 def test_two_modes_are_found_unprompted():

@@ -4,7 +4,7 @@ import torch
 from support import normal_rows, quick
 
 from superlevel.errors import InputError, SuperlevelWarning
-from superlevel.runtime import resolve_device
+from superlevel.support.devices import resolve_device
 from superlevel.training import resume
 from superlevel.training.loop import Trainer
 from superlevel.training.muon import orthogonalise

@@ -9,7 +9,7 @@ from sklearn.covariance import ledoit_wolf
 from superlevel.anchors.kriging import Kriging
 from superlevel.anchors.linear import Linear
 from superlevel.anchors.trees import Trees
-from superlevel.arrays import Array
+from superlevel.support.arrays import Array
 
 Predictions = dict[str, Array]
 _MOST_COLUMNS = 48

@@ -11,8 +11,8 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from superlevel.arrays import Array
 from superlevel.errors import InputError
+from superlevel.support.arrays import Array
 
 _FOLDS = 5
 

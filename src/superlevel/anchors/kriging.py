@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from superlevel.anchors.metric import NEIGHBOURS, krige, learn_metric
-from superlevel.arrays import Array, batches
-from superlevel.runtime import n_threads, torch_threads
+from superlevel.support.arrays import Array, batches
+from superlevel.support.threads import n_threads, torch_threads
 
 _MOST_REFERENCE_ROWS = 50_000
 _MOST_DIMENSIONS = 24

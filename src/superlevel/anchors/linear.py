@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
-from superlevel.arrays import Array, batches
+from superlevel.support.arrays import Array, batches
 
 _MOST_VALUES = 4_000_000
 _MOST_FOLD_ROWS = 128

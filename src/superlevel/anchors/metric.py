@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from superlevel.arrays import Array
-from superlevel.runtime import seeded
+from superlevel.support.arrays import Array
+from superlevel.support.randomness import seeded
 
 NEIGHBOURS = 16
 _STEPS = 100

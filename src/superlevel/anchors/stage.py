@@ -1,6 +1,7 @@
 """Fitting the anchors that a frontier may be built on."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,9 +10,37 @@ from superlevel.anchors.kriging import Kriging
 from superlevel.anchors.linear import Linear
 from superlevel.anchors.trees import Trees, probe_error
 from superlevel.preprocessing.rows import Rows
+from superlevel.support.arrays import Array
 
 _FEWEST_ROWS = 60
 _HOPELESS = 3.0
+
+
+@dataclass
+class Footing:
+    """An anchor, if any, and the network inputs that it gives the training and stopping rows."""
+
+    anchor: Anchor | None
+    train_inputs: Array
+    stop_inputs: Array
+
+    @property
+    def is_rich(self) -> bool:
+        return self.anchor is not None and self.anchor.sources != ["linear"]
+
+
+def candidate_footings(
+    train: Rows, stop: Rows, reshapes: bool, seed: int, without: Collection[str] = ()
+) -> list[Footing]:
+    anchors, out_of_sample = candidate_anchors(train, reshapes, seed, without)
+    return [
+        Footing(
+            anchor=anchor,
+            train_inputs=anchor.inputs(train.x, out_of_sample),
+            stop_inputs=anchor.inputs(stop.x, anchor.predict(stop.x, stop.center)),
+        )
+        for anchor in anchors
+    ]
 
 
 def candidate_anchors(

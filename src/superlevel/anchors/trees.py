@@ -6,8 +6,8 @@ from functools import cached_property
 import lightgbm
 import numpy as np
 
-from superlevel.arrays import Array, fold_of_each_row
-from superlevel.runtime import in_threads, lightgbm_settings, n_threads
+from superlevel.support.arrays import Array, fold_of_each_row
+from superlevel.support.threads import in_threads, lightgbm_settings, n_threads
 
 _FOLDS = 4
 _MOST_ROWS = 30_000

@@ -1,1 +1,1 @@
-"""Coverage, volume and ERT."""
+"""Coverage, volume and ERT on test rows."""

@@ -6,8 +6,8 @@ from scipy.special import logit
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import KFold, StratifiedKFold
 
-from superlevel.arrays import Array
-from superlevel.runtime import in_threads, lightgbm_settings
+from superlevel.support.arrays import Array
+from superlevel.support.threads import in_threads, lightgbm_settings
 
 _FOLDS = 5
 _MEMBERS = 8

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
 
-from superlevel.arrays import Array
 from superlevel.evaluation.ert import ert
-from superlevel.model import Model
+from superlevel.model.fitted import Model
+from superlevel.support.arrays import Array
 
 
 def coverage_interval(covered: Array) -> tuple[float, float]:

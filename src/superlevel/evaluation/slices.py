@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from superlevel.arrays import Array
+from superlevel.support.arrays import Array
 from superlevel.tables.cells import kind_of, labels, to_dates
 
 _FEWEST_ROWS = 30

@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
+from superlevel.support.randomness import Dropout
+
 
 class StackedLinear(nn.Module):
     """K linear maps: (K, ..., n_in) to (K, ..., n_out)."""
@@ -24,7 +26,7 @@ class StackedLinear(nn.Module):
 
 def activation(width: int, normalised: bool, dropout: float) -> list[nn.Module]:
     """The paper's LayerNorm, ReLU and dropout, or a plain SiLU."""
-    return [nn.LayerNorm(width), nn.ReLU(), nn.Dropout(dropout)] if normalised else [nn.SiLU()]
+    return [nn.LayerNorm(width), nn.ReLU(), Dropout(dropout)] if normalised else [nn.SiLU()]
 
 
 def stacked_tail(copies: int, width: int, depth: int, n_out: int, normalised: bool, dropout: float) -> nn.Sequential:

@@ -8,6 +8,7 @@ from superlevel.frontiers.flow import Flow
 from superlevel.frontiers.precision import PrecisionFactor
 from superlevel.frontiers.spec import FrontierSpec
 from superlevel.frontiers.union import EllipsoidUnion, stretch, unstretch
+from superlevel.support.randomness import Dropout
 
 
 class TrunkFrontier(EllipsoidUnion):
@@ -27,7 +28,7 @@ class TrunkFrontier(EllipsoidUnion):
         self.trunk = nn.Sequential()
         for n_in in [n_features] + [spec.width] * (spec.depth - 1):
             self.trunk.extend([nn.Linear(n_in, spec.width), nn.SiLU()])
-        self.dropout = nn.Dropout(spec.dropout)
+        self.dropout = Dropout(spec.dropout)
         self.sizes = [n_targets, self.precision.size, 1, self.flow.context_size]
         self.head = nn.Linear(spec.width, k * sum(self.sizes), bias=False)
         nn.init.zeros_(self.head.weight)

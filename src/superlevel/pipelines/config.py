@@ -8,8 +8,8 @@ from kedro.config import MissingConfigException, OmegaConfigLoader
 from omegaconf import OmegaConf
 
 from superlevel.errors import InputError
-from superlevel.files import safe_name, short_hash
 from superlevel.pipelines.parameters import READING, converted
+from superlevel.support.files import safe_name, short_hash
 
 _DATA_SETTINGS = ("targets", "drop", "split", "target_transform", *READING)
 _MODEL_SETTINGS = ("preset", "frontier", "n_components", "objective", "effort")

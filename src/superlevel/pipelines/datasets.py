@@ -13,16 +13,18 @@ from kedro_datasets.json import JSONDataset
 from kedro_datasets.pandas import ParquetDataset
 from matplotlib.figure import Figure
 
+from superlevel.anchors.stage import Footing
 from superlevel.estimator import SLSRegressor
 from superlevel.evaluation.metrics import Outcomes
-from superlevel.files import atomic_path
+from superlevel.model.stages import Anchors, FrontierScores, Refined, Trained
+from superlevel.model.storage import RECORDS
 from superlevel.preprocessing.prepared import Prepared
 from superlevel.preprocessing.rows import Rows
 from superlevel.preprocessing.splits import Split
-from superlevel.records import read_record, write_record
 from superlevel.reporting.export import defused
 from superlevel.reporting.report import png_bytes
-from superlevel.storage import RECORDS
+from superlevel.support.files import atomic_path
+from superlevel.support.records import read_record, write_record
 
 
 class WholeDataset(AbstractVersionedDataset):
@@ -137,7 +139,9 @@ class StageDataset(WholeDataset):
     """A stage's result, in the saved model's pickle-free format."""
 
     def read(self, path: Path) -> Any:
-        return read_record(path, (*RECORDS, Split, Prepared, Rows, Outcomes))
+        return read_record(
+            path, (*RECORDS, Split, Prepared, Rows, Outcomes, Footing, Anchors, Trained, FrontierScores, Refined)
+        )
 
     def write(self, path: Path, data: Any) -> None:
         write_record(path, data)

@@ -11,8 +11,8 @@ from typing import Any
 from kedro.pipeline import Pipeline
 
 from superlevel.errors import InputError
-from superlevel.files import atomic_path
 from superlevel.pipelines.datasets import WholeDataset
+from superlevel.support.files import atomic_path
 
 
 def pin_inputs(whole: Pipeline, part: Pipeline, catalog: Any, run_params: dict[str, Any]) -> None:

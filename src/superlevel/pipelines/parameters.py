@@ -103,16 +103,20 @@ def converted(parameters: dict[str, Any]) -> dict[str, Any]:
 
 def check_values(parameters: dict[str, Any]) -> None:
     """Imports the library, so it runs after the quicker checks."""
-    from superlevel.evaluation.cells import METHODS
-    from superlevel.evaluation.studies import STUDIES
-    from superlevel.preprocessing.prepared import SPLITS
+    from superlevel.experiments.cells import METHODS
+    from superlevel.experiments.studies import STUDIES
+    from superlevel.preprocessing.splits import SPLITS
     from superlevel.preprocessing.targets import TARGET_TRANSFORMS
     from superlevel.refinement.stage import check_refiner
     from superlevel.training.settings import TrainingSettings
 
     TrainingSettings(**{name: parameters[name] for name in TRAINING})
     check_refiner(parameters["refiner"], parameters["tabicl_path"])
-    for name, choices in (("split", SPLITS), ("target_transform", TARGET_TRANSFORMS), ("study", ("all", *STUDIES))):
+    for name, choices in (
+        ("split", ("auto", *SPLITS)),
+        ("target_transform", TARGET_TRANSFORMS),
+        ("study", ("all", *STUDIES)),
+    ):
         check_choice(name, parameters[name], choices)
     for method in parameters["methods"]:
         check_choice("methods", method, METHODS)

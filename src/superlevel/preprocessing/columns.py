@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from superlevel.arrays import Array, fold_of_each_row
 from superlevel.errors import InputError
 from superlevel.preprocessing.monotone import MonotoneMap
+from superlevel.support.arrays import Array, fold_of_each_row
 from superlevel.tables.cells import labels, to_dates
 
 _MOST_ONE_HOT = 48

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from superlevel.arrays import Array
 from superlevel.errors import InputError, warn
 from superlevel.preprocessing.columns import CategoryColumn, NumberColumn
+from superlevel.support.arrays import Array
 from superlevel.tables.cells import kind_of
 from superlevel.tables.names import check_unique, select
 

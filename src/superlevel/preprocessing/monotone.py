@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from superlevel.arrays import Array
+from superlevel.support.arrays import Array
 
 
 @dataclass

@@ -1,29 +1,15 @@
 """A whole problem, split and transformed: what the pipelines and the benchmark start from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from superlevel.arrays import Array
+from superlevel.datasets.problem import Problem
 from superlevel.preprocessing.features import as_frame
-from superlevel.preprocessing.rows import Preprocessor, Rows, complete_rows
-from superlevel.preprocessing.seen import row_hashes
-from superlevel.preprocessing.splits import Split, paper_split, working_split
+from superlevel.preprocessing.rows import Preprocessor, Rows
 from superlevel.preprocessing.targets import target_matrix
-from superlevel.tables.named import Problem
-
-SPLITS = ("auto", "paper", "random", "ordered")
-
-
-def split_problem(problem: Problem, kind: str, tau: float, seed: int) -> Split:
-    """Positions in `problem`, without the rows that lack a target. `kind` is "paper", "random" or "ordered"."""
-    kept = complete_rows(target_matrix(problem.targets), list(problem.targets.columns))
-    if kind == "paper":
-        split = paper_split(len(kept), seed)
-    else:
-        split = working_split(len(kept), tau, None if kind == "ordered" else seed, test_share=0.1)
-    return Split(kept[split.train], kept[split.stop], kept[split.calibration], kept[split.test])
+from superlevel.support.arrays import Array
 
 
 def rows_at(problem: Problem, positions: Array) -> tuple[pd.DataFrame, Array]:
@@ -39,15 +25,5 @@ class Prepared:
     stop: Rows
     calibration: Rows
     seen: Array
-
-
-def prepare(problem: Problem, split: Split, transform: str, seed: int) -> Prepared:
-    train, stop, calibration = (rows_at(problem, part) for part in (split.train, split.stop, split.calibration))
-    preprocessor = Preprocessor.fit(*train, list(problem.targets.columns), transform, seed)
-    return Prepared(
-        preprocessor,
-        preprocessor.rows(*train, training=True),
-        preprocessor.rows(*stop),
-        preprocessor.rows(*calibration),
-        np.concatenate([row_hashes(preprocessor.features, *part) for part in (train, stop)]),
-    )
+    groups: Array | None = None
+    center: Any = field(default=None, compare=False)

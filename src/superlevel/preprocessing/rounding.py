@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from superlevel.arrays import Array
+from superlevel.support.arrays import Array
 
 _TIED_SHARE = 0.05
 _GRID_SHARE = 0.8

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from superlevel.arrays import Array
 from superlevel.errors import InputError, warn
-from superlevel.limits import check_width
 from superlevel.preprocessing.features import FeatureEncoder
 from superlevel.preprocessing.targets import TargetTransform
+from superlevel.support.arrays import Array
+from superlevel.support.limits import check_width
 
 
 @dataclass

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from superlevel.arrays import Array
 from superlevel.errors import warn
 from superlevel.preprocessing.columns import NumberColumn
 from superlevel.preprocessing.features import FeatureEncoder
+from superlevel.support.arrays import Array
 from superlevel.tables.cells import labels
 
 _MOST_COLUMNS = 32

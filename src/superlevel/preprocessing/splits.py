@@ -5,11 +5,11 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from superlevel.arrays import Array
-from superlevel.conformal import rows_needed
 from superlevel.errors import InputError
-from superlevel.limits import MIN_ROWS
+from superlevel.support.arrays import Array
+from superlevel.support.limits import MIN_ROWS
 
+SPLITS = ("paper", "random", "ordered")
 _MOST_HELD_OUT = 5_000
 
 
@@ -43,7 +43,7 @@ def paper_split(n_rows: int, seed: int | None) -> Split:
 
 def working_split(
     n_rows: int,
-    tau: float,
+    needed: int,
     seed: int | None,
     calibration_size: float | str = "auto",
     stop_share: float = 0.1,
@@ -52,13 +52,13 @@ def working_split(
     """A split for putting a model to work: as many training rows as the other parts can spare."""
     stop = min(max(round(stop_share * n_rows), 1), _MOST_HELD_OUT) if stop_share else 0
     test = min(max(round(test_share * n_rows), 1), 2 * _MOST_HELD_OUT) if test_share else 0
-    return _cut(n_rows, stop, _calibration_rows(n_rows, tau, calibration_size), test, seed)
+    return _cut(n_rows, stop, _calibration_rows(n_rows, needed, calibration_size), test, seed)
 
 
-def _calibration_rows(n_rows: int, tau: float, size: object) -> int:
+def _calibration_rows(n_rows: int, needed: int, size: object) -> int:
     if size == "auto":
         usual = min(max(round(0.15 * n_rows), 1), _MOST_HELD_OUT)
-        return max(usual, rows_needed(tau)) if rows_needed(tau) <= n_rows // 2 else usual
+        return max(usual, needed) if needed <= n_rows // 2 else usual
     if isinstance(size, Integral) and int(size) >= 0:
         return int(size)
     if isinstance(size, Real) and 0 <= float(size) < 1:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from superlevel.arrays import Array
 from superlevel.errors import InputError
 from superlevel.preprocessing.features import as_frame, has_names
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.preprocessing.rounding import Resolution
+from superlevel.support.arrays import Array
 from superlevel.tables.names import select
 
 TARGET_TRANSFORMS = ("quantile", "standard", "log")

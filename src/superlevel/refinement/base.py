@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
-from superlevel.arrays import Array
+from superlevel.support.arrays import Array
 
 
 class Refiner(Protocol):

@@ -8,8 +8,8 @@ import lightgbm
 import numpy as np
 
 from superlevel.anchors.trees import tree_predictions
-from superlevel.arrays import Array
-from superlevel.runtime import lightgbm_settings
+from superlevel.support.arrays import Array
+from superlevel.support.threads import lightgbm_settings
 from superlevel.training.trained import Scores
 
 _MOST_ROWS = 100_000

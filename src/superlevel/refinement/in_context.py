@@ -8,10 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from superlevel.arrays import Array, batches
 from superlevel.errors import InputError
-from superlevel.runtime import resolve_device, seeded
-from superlevel.tables.download import sha256_of
+from superlevel.support.arrays import Array, batches
+from superlevel.support.devices import resolve_device
+from superlevel.support.files import sha256_of
+from superlevel.support.randomness import seeded
 from superlevel.training.trained import Scores
 
 _REPOSITORY = "jingang/TabICL"

@@ -20,7 +20,7 @@ def check_refiner(choice: str, tabicl_path: str | None) -> None:
         in_context.weights_on_disk(tabicl_path)
 
 
-def refine(
+def fit_refiner(
     train: Scores,
     stop: Scores,
     tau: float,

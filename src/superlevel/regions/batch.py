@@ -8,13 +8,13 @@ from typing import Any, overload
 import numpy as np
 import torch
 
-from superlevel.arrays import Array, batches
 from superlevel.errors import InputError, check_choice
 from superlevel.preprocessing.targets import TargetTransform, read_points
 from superlevel.regions.bounds import N_STARTS, bounds
 from superlevel.regions.sampling import proposals_per_piece, sample
 from superlevel.regions.single import Region
 from superlevel.regions.sublevel import Sublevel
+from superlevel.support.arrays import Array, batches
 from superlevel.training.trained import TrainedFrontier, log_score
 
 SPACES = ("transformed", "original")

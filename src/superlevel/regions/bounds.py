@@ -5,9 +5,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from superlevel.arrays import Array
 from superlevel.frontiers.volume import even_ball
 from superlevel.regions.sublevel import Sublevel
+from superlevel.support.arrays import Array
 
 N_STARTS = 128
 _CLIMBS = 10

@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
-from superlevel.arrays import Array
 from superlevel.frontiers.volume import cube_size, cube_to_ball
 from superlevel.regions.sublevel import Sublevel
+from superlevel.support.arrays import Array
 
 _MOST_ROUNDS = 40
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from superlevel.arrays import Array
 from superlevel.errors import InputError
 from superlevel.regions import outlines
+from superlevel.support.arrays import Array
 
 if TYPE_CHECKING:
     from superlevel.regions.batch import Regions

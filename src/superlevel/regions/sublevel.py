@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from superlevel.arrays import Array
 from superlevel.frontiers.base import Frontier, Shape
 from superlevel.frontiers.volume import even_ball, weighted_points
 from superlevel.preprocessing.targets import TargetTransform
+from superlevel.support.arrays import Array
 
 
 @dataclass

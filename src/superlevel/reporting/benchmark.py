@@ -3,8 +3,8 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from superlevel.files import safe_name
 from superlevel.reporting.pareto import pareto_plot
+from superlevel.support.files import safe_name
 
 MEASURES = ["volume", "ert", "coverage", "fit_seconds", "query_seconds"]
 _KEYS = ["tau", "dataset", "method"]

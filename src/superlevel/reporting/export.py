@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from superlevel.errors import InputError
-from superlevel.files import atomic_path
 from superlevel.regions import Region
+from superlevel.support.files import atomic_path
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _FORMULA = r"\s*[=@]|[\t\r]|\s*[-+](?![\d.,\s]*$)"

@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from superlevel.arrays import Array
 from superlevel.regions import Regions
 from superlevel.regions.drawing import BLUE, RED, as_written
+from superlevel.support.arrays import Array
 
 _MOST_PROJECTED = 5
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from superlevel.arrays import Array
 from superlevel.regions.drawing import BLUE, RED, as_written
 from superlevel.reporting.figures import new_figure
+from superlevel.support.arrays import Array
 
 _STYLES: dict[str, dict[str, Any]] = {
     "paper": {"marker": "s", "facecolor": "none", "edgecolor": "grey", "s": 35, "label": "as printed in the paper"},

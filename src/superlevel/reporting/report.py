@@ -10,9 +10,9 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 from scipy.stats import betabinom
 
-from superlevel import conformal
-from superlevel.arrays import Array
+from superlevel.calibration import ranks
 from superlevel.reporting.figures import coverage_by_level
+from superlevel.support.arrays import Array
 
 
 def png_bytes(figure: Figure) -> bytes:
@@ -23,7 +23,7 @@ def png_bytes(figure: Figure) -> bytes:
 
 def promise_kept(coverage: float, n_test: int, n_calibration: int, tau: float) -> bool:
     """False if a valid model would cover so few in under 1% of splits. Both sets of rows add chance."""
-    rank = conformal.rank(n_calibration, tau)
+    rank = ranks.rank(n_calibration, tau)
     if rank > n_calibration:
         return True
     return bool(betabinom.cdf(round(coverage * n_test), n_test, rank, n_calibration + 1 - rank) >= 0.01)
@@ -38,7 +38,7 @@ def render_report(
     return templates.get_template("report.html").render(
         run=metrics,
         kept=promise_kept(metrics["coverage"], metrics["test_rows"], metrics["calibration_rows"], metrics["tau"]),
-        rows_needed=conformal.rows_needed(metrics["tau"]),
+        rows_needed=ranks.rows_needed(metrics["tau"]),
         levels={tau: (p_values > 1 - tau).mean() for tau in sorted({0.5, 0.7, 0.8, 0.9, 0.95, metrics["tau"]})},
         slices=slices.to_dict("records"),
         box=box,

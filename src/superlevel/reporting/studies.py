@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from superlevel.estimator import SLSRegressor
-from superlevel.evaluation.studies import Study, StudyResult, feature_grid
+from superlevel.experiments.studies import Study, StudyResult, feature_grid
 from superlevel.regions.drawing import BLUE, RED
 from superlevel.reporting.figures import new_figure
 

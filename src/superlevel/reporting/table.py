@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from superlevel.arrays import Array, batches
-from superlevel.model import Model
+from superlevel.model.fitted import Model
+from superlevel.support.arrays import Array, batches
 
 
 def region_table(

@@ -1,1 +1,1 @@
-"""Users' files, the named data sets, and synthetic laws."""
+"""Reading users' files."""

@@ -9,7 +9,7 @@ from itertools import islice
 import pandas as pd
 
 from superlevel.errors import InputError
-from superlevel.limits import MAX_FEATURES, MAX_TARGETS, check_width
+from superlevel.support.limits import MAX_FEATURES, MAX_TARGETS, check_width
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _SAMPLE_LINES = 200

@@ -12,7 +12,7 @@ import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from superlevel.errors import InputError, check_choice, warn
-from superlevel.limits import MAX_FILE_BYTES
+from superlevel.support.limits import MAX_FILE_BYTES
 from superlevel.tables.arff import is_arff, read_arff
 from superlevel.tables.cells import day_comes_first, kind_of, without_missing
 from superlevel.tables.decoding import decode

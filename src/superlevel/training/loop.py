@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from superlevel.errors import InputError, warn
-from superlevel.runtime import seeded
+from superlevel.support.randomness import Dropout, new_generator
 from superlevel.training.network import SLSNetwork
 from superlevel.training.recipe import Recipe
 from superlevel.training.step import Stepper
@@ -86,12 +86,15 @@ class Trainer:
         first, losses = block * phase.block_steps, []
         stepper.network.train()
         # A seed for each block lets a resumed run go on exactly as the first would have.
-        with seeded(self.seed * 100_003 + progress.block):
-            passes = math.ceil(phase.block_steps * size / len(x))
-            order = torch.cat([torch.randperm(len(x), device=x.device) for _ in range(passes)])
-            for i in range(phase.block_steps):
-                rows = order[i * size : (i + 1) * size]
-                losses.append(stepper.step(x[rows], y[rows], first + i, windowed, 0.3**progress.rollbacks))
+        generator = new_generator(self.seed * 100_003 + progress.block, x.device)
+        for layer in stepper.network.modules():
+            if isinstance(layer, Dropout):
+                layer.generator = generator
+        passes = math.ceil(phase.block_steps * size / len(x))
+        order = torch.cat([torch.randperm(len(x), device=x.device, generator=generator) for _ in range(passes)])
+        for i in range(phase.block_steps):
+            rows = order[i * size : (i + 1) * size]
+            losses.append(stepper.step(x[rows], y[rows], first + i, windowed, 0.3**progress.rollbacks))
         loss, result = torch.stack(losses).mean().item(), self._validate()
         step = first + phase.block_steps + windowed * self.recipe.warm_up.steps
         if not math.isfinite(loss + result.criterion):

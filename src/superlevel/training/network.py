@@ -10,6 +10,7 @@ from superlevel.frontiers.base import Frontier, Shape
 from superlevel.frontiers.paper import PaperFrontier
 from superlevel.frontiers.spec import FrontierSpec
 from superlevel.frontiers.trunk import TrunkFrontier
+from superlevel.support.randomness import Dropout
 
 
 class SLSNetwork(nn.Module):
@@ -37,7 +38,7 @@ class SLSNetwork(nn.Module):
         self.quantiles = nn.Sequential(
             nn.Linear(spec.width if self.reads_trunk else self.n_features, 64),
             nn.ReLU(),
-            nn.Dropout(0.0 if self.reads_trunk else 0.3),
+            Dropout(0.0 if self.reads_trunk else 0.3),
             nn.Linear(64, 3),
         )
         for parameter in self.quantiles[-1].parameters():

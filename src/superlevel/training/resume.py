@@ -10,7 +10,7 @@ import safetensors.torch
 from safetensors import SafetensorError, safe_open
 
 from superlevel.errors import warn
-from superlevel.files import atomic_path
+from superlevel.support.files import atomic_path
 from superlevel.training.loop import Progress, Trainer
 
 SECONDS_BETWEEN_SAVES = 5.0

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from superlevel.errors import InputError, check_choice, check_level
 from superlevel.frontiers.base import Frontier
 from superlevel.frontiers.spec import FRONTIERS
-from superlevel.runtime import resolve_device
+from superlevel.support.devices import resolve_device
 from superlevel.training.objectives import OBJECTIVES, Objective
 
 PRESETS = ("tuned", "paper")
@@ -63,3 +63,17 @@ class TrainingSettings:
     @property
     def bends(self) -> bool:
         return self.frontier in ("auto", "flow", "unit_flow", "union")
+
+    @property
+    def has_users_code(self) -> bool:
+        return self.custom is not None or callable(self.objective)
+
+    @property
+    def builds_on_anchors(self) -> bool:
+        """The paper's recipe, and a class or objective of the user's own, get the features as they are."""
+        return self.preset != "paper" and not self.has_users_code
+
+    @property
+    def reshapes(self) -> bool:
+        """Whether an anchor may stretch and turn the frontier, and not only move and magnify it."""
+        return not (self.unit_determinant or self.has_users_code)

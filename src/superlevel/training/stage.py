@@ -2,20 +2,21 @@
 
 import logging
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import torch
 from tqdm.auto import tqdm
 
-from superlevel.anchors.blend import Anchor
-from superlevel.anchors.stage import candidate_anchors
-from superlevel.arrays import Array
+from superlevel.anchors.stage import Footing
 from superlevel.errors import InputError
 from superlevel.frontiers.spec import FrontierSpec
 from superlevel.preprocessing.rows import Rows
-from superlevel.records import fingerprint
-from superlevel.runtime import resolve_device, seeded, torch_threads
+from superlevel.support.arrays import Array
+from superlevel.support.devices import resolve_device
+from superlevel.support.randomness import seeded
+from superlevel.support.records import fingerprint
+from superlevel.support.threads import torch_threads
 from superlevel.training.loop import Trainer
 from superlevel.training.network import SLSNetwork
 from superlevel.training.presets import paper_preset, piece_counts, tuned_preset
@@ -28,21 +29,12 @@ logger = logging.getLogger(__name__)
 _PILOT_STEPS = 150
 
 
-@dataclass
-class Footing:
-    """An anchor, if any, and the network inputs that it gives the training and stopping rows."""
-
-    anchor: Anchor | None
-    train_inputs: Array
-    stop_inputs: Array
-
-    @property
-    def is_rich(self) -> bool:
-        return self.anchor is not None and self.anchor.sources != ["linear"]
-
-
 def train_frontier(
-    train: Rows, stop: Rows, settings: TrainingSettings, checkpoint_dir: str | Path | None = None
+    footings: list[Footing],
+    train: Rows,
+    stop: Rows,
+    settings: TrainingSettings,
+    checkpoint_dir: str | Path | None = None,
 ) -> tuple[TrainedFrontier, Scores, Scores]:
     """The frontier, and its scores on the training and the stopping rows."""
     n, d = train.y.shape
@@ -50,7 +42,6 @@ def train_frontier(
         raise InputError(f"frontier 'interval' is for one target, and there are {d}. Use 'sphere' or 'ellipsoid'.")
     layout = "{desc}: {percentage:3.0f}%|{bar:25}| {elapsed}<{remaining}{postfix}"
     with tqdm(total=1, desc="Training", bar_format=layout, disable=not settings.verbose) as bar:
-        footings = _footings(train, stop, settings)
         # The networks are so small that a second thread gains nothing, and stalls on a busy machine.
         with torch_threads(1):
             if settings.preset == "paper":
@@ -86,18 +77,6 @@ def _run(trainer: Trainer, checkpoint: Checkpoint | None, bar: tqdm) -> dict[str
     if checkpoint:
         checkpoint.path.unlink(missing_ok=True)
     return weights
-
-
-def _footings(train: Rows, stop: Rows, settings: TrainingSettings) -> list[Footing]:
-    # A class or objective of the user's own gets the features and the targets as they are.
-    users_own = settings.custom is not None or callable(settings.objective)
-    if train.center is None and (settings.preset == "paper" or users_own):
-        return [Footing(None, train.x, stop.x)]
-    reshapes = not (settings.unit_determinant or users_own)
-    anchors, out_of_sample = candidate_anchors(train, reshapes, settings.seed, settings.without)
-    return [
-        Footing(a, a.inputs(train.x, out_of_sample), a.inputs(stop.x, a.predict(stop.x, stop.center))) for a in anchors
-    ]
 
 
 def build_trainer(

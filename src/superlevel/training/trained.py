@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from superlevel.anchors.blend import Anchor
-from superlevel.arrays import Array, batches
 from superlevel.frontiers.base import Frontier, Shape
 from superlevel.frontiers.spec import FrontierSpec
-from superlevel.runtime import seeded
+from superlevel.support.arrays import Array, batches
+from superlevel.support.randomness import seeded
 from superlevel.training.network import SLSNetwork
 
 _CHUNK = 2048

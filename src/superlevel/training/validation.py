@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from superlevel.arrays import batches
 from superlevel.frontiers.volume import true_log_volume
+from superlevel.support.arrays import batches
 from superlevel.training.network import SLSNetwork
 from superlevel.training.objectives import Objective, objective_values
 

@@ -13,12 +13,12 @@ from joblib import cpu_count
 from matplotlib.figure import Figure
 from tqdm.auto import tqdm
 
+from superlevel.datasets.named import NAMED_SETS, Problem, load_problem, paper_results
 from superlevel.errors import warn
-from superlevel.evaluation.cells import CellSettings, Job, code_version, shared_fit
-from superlevel.files import atomic_path, safe_name, short_hash
+from superlevel.experiments.cells import CellSettings, Job, code_version, shared_fit
 from superlevel.pipelines.benchmark.workers import run_locally, run_on_dask
 from superlevel.reporting.benchmark import MEASURES, markdown_tables, pareto_plots, summary_table
-from superlevel.tables.named import NAMED_SETS, Problem, load_problem, paper_results
+from superlevel.support.files import atomic_path, safe_name, short_hash
 from superlevel.tables.options import ReadOptions
 
 logger = logging.getLogger(__name__)

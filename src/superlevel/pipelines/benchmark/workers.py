@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from typing import Any
 
+from superlevel.datasets.named import Problem
 from superlevel.errors import InputError
-from superlevel.evaluation.cells import Job, failed_rows, run_job
-from superlevel.tables.named import Problem
+from superlevel.experiments.cells import Job, failed_rows, run_job
 
 Rows = list[dict[str, Any]]
 logger = logging.getLogger(__name__)

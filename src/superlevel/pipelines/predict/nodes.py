@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlevel.arrays import Array, batches
 from superlevel.errors import InputError, warn
 from superlevel.estimator import SLSRegressor
 from superlevel.preprocessing.targets import read_targets
 from superlevel.reporting.export import TABLE_SUFFIXES, write_geojson, write_table
 from superlevel.reporting.table import region_table
+from superlevel.support.arrays import Array, batches
 from superlevel.tables.names import find, require
 from superlevel.tables.options import ReadOptions
 from superlevel.tables.reader import read_cells

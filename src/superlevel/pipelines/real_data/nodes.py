@@ -1,25 +1,21 @@
 """From a table to a calibrated model and its metrics."""
 
-import time
 import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from superlevel.datasets.named import NAMED_SETS, Problem, load_problem
 from superlevel.errors import SuperlevelWarning
 from superlevel.estimator import SLSRegressor
 from superlevel.evaluation.metrics import Outcomes, outcomes_on, summarise
-from superlevel.model import Model
-from superlevel.preprocessing.prepared import Prepared, prepare, rows_at, split_problem
+from superlevel.model import stages
+from superlevel.model.settings import Settings
+from superlevel.model.stages import Anchors, FrontierScores, Refined, Trained
+from superlevel.preprocessing.prepared import Prepared, rows_at
 from superlevel.preprocessing.splits import Split
-from superlevel.refinement.stage import refine
-from superlevel.tables.named import NAMED_SETS, Problem, load_problem
 from superlevel.tables.options import ReadOptions
-from superlevel.training.settings import TrainingSettings
-from superlevel.training.stage import train_frontier
-
-Stage = dict[str, Any]
 
 
 def _split_kind(split: str, dataset: str) -> str:
@@ -31,44 +27,39 @@ def read(dataset: str, targets: list[str] | None, drop: list[str] | None, **opti
     return problem.features, problem.targets
 
 
-def preprocess(
-    features: pd.DataFrame,
-    targets: pd.DataFrame,
-    dataset: str,
-    split: str,
-    target_transform: str,
-    tau: float,
-    seed: int,
-) -> tuple[Split, Prepared]:
-    problem = Problem(features, targets)
+def split_rows(features: pd.DataFrame, targets: pd.DataFrame, dataset: str, split: str, **settings: Any) -> Split:
     with warnings.catch_warnings():
         if dataset in NAMED_SETS:  # their few incomplete rows are documented, and counted in the metrics
             warnings.simplefilter("ignore", SuperlevelWarning)
-        parts = split_problem(problem, _split_kind(split, dataset), tau, seed)
-    return parts, prepare(problem, parts, target_transform, seed)
+        chosen = Settings(split=_split_kind(split, dataset), **settings)
+        return stages.split_rows(Problem(features, targets), chosen, test_share=0.1)
 
 
-def train(prepared: Prepared, checkpoints: Path, **settings: Any) -> tuple[Stage, Stage, pd.DataFrame]:
-    start, training = time.perf_counter(), TrainingSettings(verbose=True, **settings)
-    frontier, train_scores, stop_scores = train_frontier(prepared.train, prepared.stop, training, checkpoints)
-    trained = {"frontier": frontier, "settings": settings, "seconds": time.perf_counter() - start}
-    return trained, {"train": train_scores, "stop": stop_scores}, pd.DataFrame(frontier.history)
+def preprocess(features: pd.DataFrame, targets: pd.DataFrame, parts: Split, **settings: Any) -> Prepared:
+    return stages.preprocess(Problem(features, targets), parts, Settings(**settings))
 
 
-def refine_quantile(scores: Stage, refiner: str, tabicl_path: str | None, tau: float, seed: int, device: str) -> Stage:
-    start = time.perf_counter()
-    fitted = refine(scores["train"], scores["stop"], tau, refiner, seed, device, tabicl_path)
-    settings = {"refiner": refiner, "tabicl_path": tabicl_path}
-    return {"refiner": fitted, "settings": settings, "seconds": time.perf_counter() - start}
+def fit_anchors(prepared: Prepared, **settings: Any) -> Anchors:
+    return stages.fit_anchors(prepared, Settings(**settings))
 
 
-def calibrate(prepared: Prepared, trained: Stage, refined: Stage) -> SLSRegressor:
-    settings = trained["settings"] | refined["settings"]
+def train(
+    prepared: Prepared, anchors: Anchors, checkpoints: Path, **settings: Any
+) -> tuple[Trained, FrontierScores, pd.DataFrame]:
+    trained, scores = stages.train(prepared, anchors, Settings(verbose=True, **settings), checkpoints)
+    return trained, scores, pd.DataFrame(trained.frontier.history)
+
+
+def refine(scores: FrontierScores, **settings: Any) -> Refined:
+    return stages.refine(scores, Settings(**settings))
+
+
+def calibrate(prepared: Prepared, trained: Trained, refined: Refined) -> SLSRegressor:
+    settings = trained.settings | refined.settings
     estimator = SLSRegressor(
         random_state=settings.pop("seed"), target_transform=prepared.preprocessor.targets.kind, **settings
     )
-    model = Model(estimator.tau, prepared.preprocessor, trained["frontier"], refined["refiner"], prepared.seen)
-    return estimator._adopt(model.conformalized(prepared.calibration), flat=False)
+    return estimator.adopt(stages.calibrate(prepared, trained, refined), flat=False)
 
 
 def evaluate(
@@ -76,8 +67,8 @@ def evaluate(
     features: pd.DataFrame,
     targets: pd.DataFrame,
     parts: Split,
-    trained: Stage,
-    refined: Stage,
+    trained: Trained,
+    refined: Refined,
     dataset: str,
     split: str,
 ) -> tuple[Outcomes, dict[str, Any]]:
@@ -94,7 +85,7 @@ def evaluate(
         **summarise(outcomes, model.model_.preprocessor.features.encode(frame), model.tau, y.shape[1]),
         "refiner": model.refiner_,
         "n_components": model.n_components_,
-        "fit_seconds": trained["seconds"] + refined["seconds"],
+        "fit_seconds": trained.seconds + refined.seconds,
         **sizes,
         "dropped_rows": len(targets) - sum(sizes.values()),
         "model": model.folder_,

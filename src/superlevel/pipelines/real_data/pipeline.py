@@ -11,20 +11,22 @@ def create_pipeline() -> Pipeline:
     return Pipeline(
         [
             Node(nodes.read, wired("dataset", "targets", "drop", *READING), ["features", "targets"], name="read"),
+            Node(nodes.split_rows, _TABLE | wired("dataset", "split", "tau", "seed"), "split", name="split_rows"),
             Node(
                 nodes.preprocess,
-                _TABLE | wired("dataset", "split", "target_transform", "tau", "seed"),
-                ["split", "prepared"],
+                _TABLE | {"parts": "split"} | wired("target_transform", "seed"),
+                "prepared",
                 name="preprocess",
             ),
+            Node(nodes.fit_anchors, {"prepared": "prepared"} | wired(*TRAINING), "anchors", name="fit_anchors"),
             Node(
                 nodes.train,
-                {"prepared": "prepared", "checkpoints": "checkpoints"} | wired(*TRAINING),
+                {"prepared": "prepared", "anchors": "anchors", "checkpoints": "checkpoints"} | wired(*TRAINING),
                 ["frontier", "scores", "training_history"],
                 name="train",
             ),
             Node(
-                nodes.refine_quantile,
+                nodes.refine,
                 {"scores": "scores"} | wired("refiner", "tabicl_path", "tau", "seed", "device"),
                 "refiner",
                 name="refine",

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from superlevel.baselines.boosted import joint_box
+from superlevel.datasets.named import Problem, paper_results
 from superlevel.estimator import SLSRegressor
 from superlevel.evaluation.metrics import Outcomes
 from superlevel.evaluation.slices import worst_slices
+from superlevel.experiments.baselines.boosted import joint_box
 from superlevel.preprocessing.prepared import Prepared, rows_at
 from superlevel.preprocessing.splits import Split
 from superlevel.reporting.figures import example_regions, training_curves
 from superlevel.reporting.pareto import pareto_plot
 from superlevel.reporting.report import png_bytes, render_report
-from superlevel.tables.named import Problem, paper_results
 
 
 def draw_regions(model: SLSRegressor, features: pd.DataFrame, targets: pd.DataFrame, parts: Split) -> Figure:

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from tqdm.auto import tqdm
 
-from superlevel.evaluation.studies import STUDIES, StudyResult, run_study
+from superlevel.experiments.studies import STUDIES, StudyResult, run_study
 from superlevel.reporting.studies import study_figure
 
 

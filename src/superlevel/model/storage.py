@@ -11,23 +11,23 @@ from superlevel.anchors.blend import Anchor
 from superlevel.anchors.kriging import Kriging
 from superlevel.anchors.linear import Linear
 from superlevel.anchors.trees import Trees
-from superlevel.arrays import Array
-from superlevel.calibration import Calibration
+from superlevel.calibration.scores import Calibration
 from superlevel.errors import InputError
-from superlevel.files import atomic_path
 from superlevel.frontiers.base import Frontier
 from superlevel.frontiers.spec import FrontierSpec
-from superlevel.model import Model
+from superlevel.model.fitted import Model
 from superlevel.preprocessing.columns import CategoryColumn, NumberColumn
 from superlevel.preprocessing.features import FeatureEncoder
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.preprocessing.rounding import Resolution
 from superlevel.preprocessing.rows import Preprocessor
 from superlevel.preprocessing.targets import TargetTransform
-from superlevel.records import ARRAYS, MANIFEST, read_record, write_record
 from superlevel.refinement.base import NetworkRefiner
 from superlevel.refinement.boosted import LightGBMRefiner
 from superlevel.refinement.in_context import TabICLRefiner
+from superlevel.support.arrays import Array
+from superlevel.support.files import atomic_path
+from superlevel.support.records import ARRAYS, MANIFEST, read_record, write_record
 from superlevel.training.trained import Scores, TrainedFrontier
 
 

@@ -1,6 +1,5 @@
 """Fetching the paper's data files, checked against their SHA-256."""
 
-import hashlib
 import http.client
 import os
 import shutil
@@ -11,7 +10,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from superlevel.errors import InputError
-from superlevel.files import atomic_path
+from superlevel.support.files import atomic_path, sha256_of
 
 
 @dataclass(frozen=True)
@@ -21,11 +20,6 @@ class RemoteFile:
     name: str
     url: str
     sha256: str
-
-
-def sha256_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def fetch(remote: RemoteFile) -> Path:

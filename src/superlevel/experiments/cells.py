@@ -15,21 +15,19 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from superlevel import conformal
-from superlevel.arrays import Array
-from superlevel.baselines.boosted import BonferroniBox, Ellipsoid
-from superlevel.baselines.density_scores import DENSITY_METHODS, score_rows
-from superlevel.baselines.mqf2 import fit_mqf2
+from superlevel.calibration import ranks
+from superlevel.datasets.named import Problem
 from superlevel.errors import SuperlevelWarning
 from superlevel.evaluation.ert import ert
 from superlevel.evaluation.metrics import mean_radius, outcomes_on
-from superlevel.model import Model
-from superlevel.preprocessing.prepared import prepare, rows_at, split_problem
-from superlevel.refinement.stage import refine
-from superlevel.runtime import torch_threads
-from superlevel.tables.named import Problem
-from superlevel.training.settings import TrainingSettings
-from superlevel.training.stage import train_frontier
+from superlevel.experiments.baselines.boosted import BonferroniBox, Ellipsoid
+from superlevel.experiments.baselines.density_scores import DENSITY_METHODS, score_rows
+from superlevel.experiments.baselines.mqf2 import fit_mqf2
+from superlevel.model import stages
+from superlevel.model.settings import Settings
+from superlevel.preprocessing.prepared import rows_at
+from superlevel.support.arrays import Array
+from superlevel.support.threads import torch_threads
 
 METHODS = ("SLS", "SLS-paper", *DENSITY_METHODS, "Box", "Ellipsoid")
 _ONE_JOB_AT_A_TIME = threading.Lock()  # torch's random state belongs to the whole process
@@ -86,8 +84,9 @@ class _Bench:
 
     def __init__(self, problem: Problem, job: Job) -> None:
         self.job, self.settings = job, job.settings
-        split = split_problem(problem, "paper", 0.5, job.seed)
-        self.data = prepare(problem, split, job.settings.target_transform, job.seed)
+        shared = Settings(split="paper", seed=job.seed, target_transform=job.settings.target_transform)
+        split = stages.split_rows(problem, shared)
+        self.data = stages.preprocess(problem, split, shared)
         self.test_table = rows_at(problem, split.test)
         self.test = self.data.preprocessor.rows(*self.test_table)
 
@@ -96,12 +95,10 @@ class _Bench:
         return {"density": self._density, "Box": self._box, "Ellipsoid": self._ellipsoid}.get(family, self._sls)()
 
     def _sls(self) -> Iterator[_Result]:
-        ((method, tau),), data, s, start = self.job.cells, self.data, self.settings, time.perf_counter()
+        ((method, tau),), start = self.job.cells, time.perf_counter()
+        shared = {name: value for name, value in vars(self.settings).items() if name not in ("volume_rows", "code")}
         preset = "tuned" if method == "SLS" else "paper"
-        training = TrainingSettings(tau, preset, effort=s.effort, device=s.device, seed=self.job.seed)
-        frontier, train_scores, stop_scores = train_frontier(data.train, data.stop, training)
-        refiner = refine(train_scores, stop_scores, tau, s.refiner, self.job.seed, s.device, s.tabicl_path)
-        model = Model(tau, data.preprocessor, frontier, refiner, data.seen).conformalized(data.calibration)
+        model = stages.fit_model(self.data, Settings(tau=tau, preset=preset, seed=self.job.seed, **shared))
         fitted = time.perf_counter()
         model.scores(*self.test_table)
         queried = time.perf_counter()
@@ -113,7 +110,7 @@ class _Bench:
         levels, first = sorted({tau for _, tau in self.job.cells}), self.settings.volume_rows
         model = fit_mqf2(data.train.x, data.train.y_spread, data.stop.x, data.stop.y_spread, seed, self.settings.effort)
         calibration = score_rows(model, data.calibration.x, data.calibration.y, levels, 3 * seed)[0]
-        cuts = {key: conformal.threshold(np.sort(scores), key[1]) for key, scores in calibration.items()}
+        cuts = {key: ranks.threshold(np.sort(scores), key[1]) for key, scores in calibration.items()}
         fitted = time.perf_counter()
         scores = score_rows(model, test.x, test.y, levels, 3 * seed + 1)[0]
         queried = time.perf_counter()
@@ -137,7 +134,7 @@ class _Bench:
         scores = ellipsoid.scores(self.test)
         queried = time.perf_counter()
         for _, tau in self.job.cells:
-            cut = conformal.threshold(calibration, tau)
+            cut = ranks.threshold(calibration, tau)
             yield _Result(
                 scores <= cut, np.full(len(scores), ellipsoid.log_volume(cut)), fitted - start, queried - fitted
             )

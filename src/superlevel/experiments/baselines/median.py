@@ -4,9 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from superlevel.arrays import Array
 from superlevel.preprocessing.monotone import MonotoneMap
-from superlevel.runtime import seeded, torch_threads
+from superlevel.support.arrays import Array
+from superlevel.support.randomness import seeded
+from superlevel.support.threads import torch_threads
 from superlevel.training.network import SLSNetwork
 from superlevel.training.presets import tuned_preset
 from superlevel.training.settings import TrainingSettings

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlevel import conformal
-from superlevel.arrays import Array
+from superlevel.calibration import ranks
 from superlevel.errors import InputError, warn
+from superlevel.support.arrays import Array
 from superlevel.tables.cells import labels
 
 # Rounding adds a cell's variance once, and spreading adds it again, so an honest frontier's scores
@@ -45,13 +45,13 @@ class Calibration:
         """(n,): the largest score that each row's region holds."""
         cuts = np.empty(n_rows)
         for name, rows, scores in self._strata(n_rows, groups):
-            cuts[rows] = conformal.threshold(scores, tau, of="" if name is None else f" in group {name!r}")
+            cuts[rows] = ranks.threshold(scores, tau, of="" if name is None else f" in group {name!r}")
         return cuts
 
     def p_values(self, scores: Array, groups: Any = None) -> Array:
         p = np.empty(scores.shape)
         for _, rows, reference in self._strata(len(scores), groups):
-            p[rows] = conformal.p_values(reference, scores[rows])
+            p[rows] = ranks.p_values(reference, scores[rows])
         return p
 
     def _strata(self, n_rows: int, groups: Any) -> list[tuple[str | None, Any, Array]]:

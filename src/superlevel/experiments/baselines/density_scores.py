@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from superlevel.arrays import Array, batches
-from superlevel.baselines.mqf2 import MQF2, Context, log_normal
+from superlevel.experiments.baselines.mqf2 import MQF2, Context, log_normal
+from superlevel.support.arrays import Array, batches
 
 DENSITY_METHODS = ("C-HDR", "PCP", "CP2-PCP", "L-CP", "C-PCP")
 N_SAMPLES = 100

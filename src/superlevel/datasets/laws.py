@@ -9,7 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
 from scipy.stats import norm
 
-from superlevel.arrays import Array
+from superlevel.support.arrays import Array
 
 Generator = np.random.Generator
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from superlevel.arrays import Array
 from superlevel.errors import InputError
+from superlevel.support.arrays import Array
 
 FORMAT = 1
 MANIFEST = "model.json"

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from superlevel.arrays import Array
-from superlevel.runtime import seeded
+from superlevel.support.arrays import Array
+from superlevel.support.randomness import seeded
 
 Context = list[Tensor]
 _WIDTH = 30

@@ -1,16 +1,16 @@
 """The paper's six data sets, and a user's file in the same form."""
 
 import json
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from superlevel.datasets.download import RemoteFile, fetch
+from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError, nearest
-from superlevel.limits import check_width
+from superlevel.support.limits import check_width
 from superlevel.tables.arff import read_arff
-from superlevel.tables.download import RemoteFile, fetch
 from superlevel.tables.names import require
 from superlevel.tables.options import ReadOptions
 from superlevel.tables.reader import read_cells, read_table
@@ -25,14 +25,6 @@ _TARGETS = {
 }
 _NOT_FEATURES = {"house": ["id", "date"], "bias": ["Date"]}
 _TAXI_FEATURES = ["pickup_longitude", "pickup_latitude", "time_1", "time_2", "time_3", "time_4"]
-
-
-@dataclass
-class Problem:
-    """Features and targets, row for row."""
-
-    features: pd.DataFrame
-    targets: pd.DataFrame
 
 
 def paper_results() -> pd.DataFrame:

@@ -7,11 +7,11 @@ import lightgbm
 import numpy as np
 from sklearn.covariance import LedoitWolf
 
-from superlevel import conformal
-from superlevel.arrays import Array
+from superlevel.calibration import ranks
 from superlevel.frontiers.base import log_unit_ball_volume
 from superlevel.preprocessing.rows import Rows
-from superlevel.runtime import in_threads
+from superlevel.support.arrays import Array
+from superlevel.support.threads import in_threads
 
 _MOST_ROWS = 60_000
 
@@ -95,6 +95,6 @@ def joint_box(train: Rows, stop: Rows, calibration: Rows, x: Array, tau: float, 
         return (low + high) / 2, np.abs(high - low) / 2 + 0.01
 
     middle, reach = middle_and_reach(calibration.x)
-    factor = conformal.threshold(np.sort((np.abs(calibration.y - middle) / reach).max(1)), tau)
+    factor = ranks.threshold(np.sort((np.abs(calibration.y - middle) / reach).max(1)), tau)
     middle, reach = middle_and_reach(x)
     return np.stack([middle - factor * reach, middle + factor * reach], axis=-1)

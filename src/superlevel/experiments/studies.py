@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from superlevel.arrays import Array
-from superlevel.baselines.median import RIVALS, fit_rival
+from superlevel.datasets import laws
 from superlevel.estimator import SLSRegressor
+from superlevel.experiments.baselines.median import RIVALS, fit_rival
 from superlevel.median_deviation import MedianAbsoluteDeviationRegressor
-from superlevel.tables import laws
+from superlevel.support.arrays import Array
 
 _CALIBRATION_ROWS = 100_000  # so many that the true coverage is tau to within 0.003
 _DRAWS = 4000

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from superlevel import conformal
 from superlevel.anchors.center import predict_center
-from superlevel.arrays import BATCH_ROWS, Array, batches
-from superlevel.calibration import Calibration
+from superlevel.calibration import ranks
+from superlevel.calibration.scores import Calibration
 from superlevel.errors import InputError, check_level
 from superlevel.preprocessing.rows import Preprocessor, Rows
 from superlevel.preprocessing.targets import read_points
 from superlevel.refinement.base import Refiner
 from superlevel.regions.batch import Regions, conformal_score
-from superlevel.runtime import Result, in_threads, n_threads
+from superlevel.support.arrays import BATCH_ROWS, Array, batches
+from superlevel.support.threads import Result, in_threads, n_threads
 from superlevel.training.trained import TrainedFrontier
 
 
@@ -53,7 +53,7 @@ class Model:
         log_quantile = self._log_quantile(recorded.clues)
         scores = (conformal_score(one.log_score, log_quantile) for one in (recorded, spread))
         calibration = Calibration.fit(next(scores), next(scores), groups)
-        conformal.threshold(calibration.scores, self.tau)
+        ranks.threshold(calibration.scores, self.tau)
         return replace(self, calibration=calibration)
 
     def uncalibrated(self, X: Any, y: Array | None = None) -> tuple[Regions, Array]:

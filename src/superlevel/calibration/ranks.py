@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from superlevel.arrays import Array
 from superlevel.errors import warn
+from superlevel.support.arrays import Array
 
 
 def _as_written(tau: float) -> Fraction:

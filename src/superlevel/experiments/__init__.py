@@ -1,0 +1,1 @@
+"""Baselines, benchmark cells and synthetic studies."""

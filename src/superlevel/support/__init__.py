@@ -1,0 +1,1 @@
+"""Arrays, files, limits, records, threads and devices. Nothing here knows about regions."""

@@ -1,0 +1,57 @@
+"""The one place that decides how many threads any work gets."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import torch
+
+from superlevel.support.arrays import batches
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 8
+_ROWS_WORTH_A_THREAD = 256  # for fewer, starting threads costs more than it saves
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def n_threads() -> int:
+    """The threads that heavy work may use. It follows `OMP_NUM_THREADS` and `torch.set_num_threads`."""
+    return min(torch.get_num_threads(), _MOST_THREADS)
+
+
+def threads_for(n_rows: int) -> int:
+    """For a library that divides `n_rows` between threads of its own."""
+    return n_threads() if n_rows > _ROWS_WORTH_A_THREAD else 1
+
+
+def lightgbm_settings(seed: int, **settings: Any) -> dict[str, Any]:
+    """Quiet and repeatable. One thread: on small tables more gain little, and stall on a busy machine."""
+    return {"seed": seed, "verbosity": -1, "deterministic": True, "force_col_wise": True, "num_threads": 1, **settings}
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`map`, side by side, for work that releases the interpreter lock. Each item gets one thread."""
+    items, count = list(items), n_threads()
+    if len(items) < 2 or count == 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(count) as pool, torch_threads(1):
+        return list(pool.map(function, items))
+
+
+def in_batches(work: Callable[[slice], Result], n_rows: int, size: int, side_by_side: bool = True) -> list[Result]:
+    """`work` on each batch of rows. Batches side by side beat threads inside each library."""
+    if not side_by_side:
+        return [work(rows) for rows in batches(n_rows, size)]
+    return in_threads(work, batches(n_rows, size))
