@@ -27,9 +27,9 @@ class MedianAbsoluteDeviationRegressor(RegressorMixin, BaseEstimator):
         # The volume of an interval is twice the absolute deviation at its end.
         regressor = SLSRegressor(
             0.5, frontier="interval", objective="volume", target_transform="standard", refiner="network",
-            calibration_size=0, **self.get_params(),
+            calibration_size=0, bounds=None, **self.get_params(),
         )  # fmt: skip
-        regressor._without = ("kriging", "trees")  # they are least-squares fits, which outliers make rough
+        regressor.leaving_out("kriging", "trees")  # they are least-squares fits, which outliers make rough
         self.regressor_ = regressor.fit(X, column_or_1d(y, warn=True))
         self.n_features_in_ = self.regressor_.n_features_in_
         return self
@@ -41,9 +41,10 @@ class MedianAbsoluteDeviationRegressor(RegressorMixin, BaseEstimator):
     def predict_deviation(self, X: Any) -> Array:
         """The estimated median of |Y - f(X)| for each row."""
         check_is_fitted(self)
-        return np.asarray(self.regressor_.model_.uncalibrated(X)[0].volume() / 2)
+        model = self.regressor_.model_
+        return model.measure(model.read(X).cases)[0].volume() / 2
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.string = True
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.sparse = True
         return tags

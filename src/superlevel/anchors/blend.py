@@ -6,9 +6,10 @@ import numpy as np
 from scipy.optimize import nnls
 from sklearn.covariance import ledoit_wolf
 
-from superlevel.anchors.kriging import Kriging
+from superlevel.anchors.kriging import MEANS, Kriging
 from superlevel.anchors.linear import Linear
 from superlevel.anchors.trees import Trees
+from superlevel.preprocessing.rows import Rows
 from superlevel.support.arrays import Array
 
 Predictions = dict[str, Array]
@@ -49,7 +50,8 @@ def _telling_columns(x: Array, y: Array, errors: Array) -> Array:
 class Anchor:
     """Location m = the weighted sources. Log-scale = `log_scale` + `scale_slope` * kriging's log spread.
 
-    `sources` names the models in use, or is ["center"] for the user's own regressor.
+    `sources` names the models in use, or is ["center"] for the user's own regressor. "linear" reads the
+    features' normal scores, and "straight" reads them as they came.
     `columns` are the features that the frontier sees: with hundreds, it would learn its training rows by heart.
     """
 
@@ -64,17 +66,30 @@ class Anchor:
     hint_mean: Array
     hint_spread: Array
     columns: Array
+    straight: Linear | None = None
+    location_range: Array | None = None
 
     @classmethod
-    def fit(cls, models: dict, predictions: Predictions, x: Array, y: Array, reshapes: bool) -> "Anchor":
+    def fit(cls, models: dict, predictions: Predictions, rows: Rows, reshapes: bool) -> "Anchor":
         """From out-of-sample `predictions`. Without `reshapes` it only moves and magnifies the frontier."""
+        x, y = rows.x, rows.y_spread
         sources, d = list(models), y.shape[1]
         means = _means(predictions, sources)
         weights = np.stack([_blend_weights(means[:50_000, j], y[:50_000, j]) for j in range(d)])
         anchor = cls(
-            sources, models.get("linear"), models.get("kriging"), models.get("trees"), weights,
-            np.zeros(d), np.zeros(d), np.eye(d), np.zeros(1), np.ones(1), np.arange(x.shape[1]),
-        )  # fmt: skip
+            sources=sources,
+            straight=models.get("straight"),
+            linear=models.get("linear"),
+            kriging=models.get("kriging"),
+            trees=models.get("trees"),
+            weights=weights,
+            log_scale=np.zeros(d),
+            scale_slope=np.zeros(d),
+            whitening=np.eye(d),
+            hint_mean=np.zeros(1),
+            hint_spread=np.ones(1),
+            columns=np.arange(x.shape[1]),
+        )
         residuals = y - (means * weights).sum(-1)
         if reshapes and "kriging" in models:
             sizes = np.log(np.abs(residuals) + 0.1 * np.median(np.abs(residuals), axis=0) + 1e-6)
@@ -90,10 +105,21 @@ class Anchor:
             anchor.columns = _telling_columns(x[:20_000], y[:20_000], np.abs(residuals / typical)[:20_000])
         hints = anchor._hints(predictions)[0]
         anchor.hint_mean, anchor.hint_spread = hints.mean(0), np.maximum(hints.std(0), _LEAST_HINT_SPREAD)
+        anchor.location_range = np.quantile(hints[:, :d], [0, 1], axis=0)
         return anchor
 
-    def predict(self, x: Array, center: Array | None) -> Predictions:
-        return {s: center if s == "center" else getattr(self, s).predict(x) for s in self.sources}  # type: ignore[misc]
+    def predict(self, x: Array, straight: Array | None, center: Array | None) -> Predictions:
+        if center is not None:
+            return {"center": center}
+        predictions = {name: getattr(self, name).predict(x) for name in self.sources if name != "straight"}
+        if self.straight is not None and straight is not None:
+            line, beyond = self.straight.predict(straight), self.straight.beyond_the_range(straight)
+            # The other sources stop at the training range. From there on they follow the line, but never pass it.
+            for name, predicted in predictions.items():
+                for mean in [predicted[:, i] for i in MEANS] if name == "kriging" else [predicted]:
+                    mean += np.clip(beyond, np.minimum(line - mean, 0), np.maximum(line - mean, 0))
+            predictions["straight"] = line
+        return predictions
 
     def inputs(self, x: Array, predictions: Predictions) -> Array:
         """What an `Anchored` frontier takes: features, hints from the sources, location and log-scale."""
@@ -109,7 +135,8 @@ class Anchor:
     def _hints(self, predictions: Predictions) -> tuple[Array, Array, Array]:
         means = _means(predictions, self.sources)
         location, log_scale = (means * self.weights).sum(-1), self._log_scale(predictions)
-        hints, others = [location], list(np.moveaxis(means, -1, 0)) if len(self.sources) > 1 else []
+        seen = location if self.location_range is None else np.clip(location, *self.location_range)
+        hints, others = [seen], list(np.moveaxis(means, -1, 0)) if len(self.sources) > 1 else []
         if "kriging" in self.sources:
             _, log_spread, log_roughness, nearest, average = np.moveaxis(predictions["kriging"], 1, 0)
             hints += [log_spread, log_roughness - log_spread]

@@ -1,20 +1,25 @@
 """The user's own regressor as the anchor."""
 
+import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from superlevel.errors import InputError
+from superlevel.errors import InputError, warn
+from superlevel.preprocessing.folds import Dependence
 from superlevel.support.arrays import Array
 
 _FOLDS = 5
+_MOST_PROBED_ROWS = 3000
+_FEWEST_PROBED_ROWS = 30
+_ECHO = 0.04  # the share of a row's own noise that a regressor may repeat before it shrinks the regions noticeably
+_STANDARD_ERRORS = 4
 
 
 def _is_fitted(regressor: Any) -> bool:
@@ -43,16 +48,57 @@ def predict_center(regressor: Any, frame: pd.DataFrame, named: bool, n_targets: 
     return _checked(regressor.predict(frame if named else frame.to_numpy()), len(frame), n_targets)
 
 
-def fit_center(regressor: Any, frame: pd.DataFrame, y: Array, named: bool, seed: int) -> tuple[Any, Array]:
-    """The fitted regressor, and its predictions for these rows: cross-fitted, unless it came fitted."""
+def fit_center(
+    regressor: Any, frame: pd.DataFrame, y: Array, named: bool, dependence: Dependence, seed: int
+) -> tuple[Any, Array]:
+    """A fitted copy of the regressor, and its predictions for these rows: cross-fitted, unless it came fitted."""
     if not hasattr(regressor, "predict"):
         raise InputError(f"center must be a regressor with a predict method, not {regressor!r}.")
     n, d = y.shape
     if _is_fitted(regressor):
-        return regressor, predict_center(regressor, frame, named, d)
+        predictions = predict_center(regressor, frame, named, d)
+        _warn_if_it_saw_the_rows(regressor, frame, y, predictions, named)
+        return _copied(regressor), predictions
     if d > 1 and not get_tags(regressor).target_tags.multi_output:
         regressor = MultiOutputRegressor(regressor)
-    table, targets = frame if named else frame.to_numpy(), y[:, 0] if d == 1 else y
-    folds = KFold(min(_FOLDS, n), shuffle=True, random_state=seed)
-    out_of_fold = _checked(cross_val_predict(regressor, table, targets, cv=folds), n, d)
-    return clone(regressor).fit(table, targets), out_of_fold
+    whole = _refitted(regressor, frame, y, named)
+    predictions = predict_center(whole, frame, named, d).copy()
+    for seen, held in dependence.folds(n, _FOLDS, seed):
+        member = _refitted(regressor, frame.iloc[seen], y[seen], named)
+        predictions[held] = predict_center(member, frame.iloc[held], named, d)
+    return whole, predictions
+
+
+def _refitted(regressor: Any, frame: pd.DataFrame, y: Array, named: bool) -> Any:
+    return clone(regressor).fit(frame if named else frame.to_numpy(), y[:, 0] if y.shape[1] == 1 else y)
+
+
+def _copied(regressor: Any) -> Any:
+    try:
+        return copy.deepcopy(regressor)
+    except Exception as error:  # any object's own copying may fail in its own way
+        warn(f"center can't be copied ({error}), so the model shares it. Don't change or refit it afterwards.")
+        return regressor
+
+
+def _warn_if_it_saw_the_rows(regressor: Any, frame: pd.DataFrame, y: Array, predictions: Array, named: bool) -> None:
+    """A regressor that saw these rows errs on them as little as a twin does on its own training rows."""
+    frame, y, predictions = frame.iloc[:_MOST_PROBED_ROWS], y[:_MOST_PROBED_ROWS], predictions[:_MOST_PROBED_ROWS]
+    if len(y) < _FEWEST_PROBED_ROWS or not isinstance(regressor, BaseEstimator):
+        return
+    half, d = np.arange(len(y)) % 2 == 0, y.shape[1]
+    try:
+        twin = _refitted(getattr(regressor, "best_estimator_", regressor), frame[half], y[half], named)
+        twins = predict_center(twin, frame, named, d)
+    except Exception:  # the user's class need not be one that can be fitted again
+        return
+    scale = np.abs(y - twins)[~half].mean(0) + 1e-300
+    own, twin_errors = (np.abs((y - predicted) / scale).mean(1) for predicted in (predictions, twins))
+    on_seen, on_unseen = twin_errors[half].mean(), twin_errors[~half].mean()
+    noise = twin_errors[~half].std() * np.sqrt(4 / len(y))
+    memorises = on_unseen - on_seen > max(_ECHO * on_unseen, _STANDARD_ERRORS * noise)
+    if memorises and own.mean() < (2 * on_seen + on_unseen) / 3:
+        warn(
+            "center errs on these rows as little as on its own training rows, so it seems to have seen them. The "
+            "regions will then be too small and the guarantee void. Pass it unfitted, or fit it on other rows."
+        )

@@ -8,14 +8,18 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from superlevel.anchors.metric import NEIGHBOURS, krige, learn_metric
+from superlevel.anchors.metric import NEIGHBOURS, Metric, krige, learn_metric
+from superlevel.preprocessing.folds import Dependence
 from superlevel.support.arrays import Array, batches
-from superlevel.support.threads import n_threads, torch_threads
+from superlevel.support.threads import threads_for, torch_threads
 
 _MOST_REFERENCE_ROWS = 50_000
+_FEW_ROWS = 3000
+_FOLDS = 3
 _MOST_DIMENSIONS = 24
 _SEARCH_DIMENSIONS = 10
 _SEARCH_SLACK = 0.5
+MEANS = [0, 3, 4]  # the outputs that are predictions of the targets
 
 
 @dataclass
@@ -36,15 +40,33 @@ class Kriging:
     def fit(cls, x: Array, y: Array, slopes: Array, seed: int) -> tuple["Kriging", Array]:
         """The model, and `predict` for each training row with that row left out."""
         kept = np.random.default_rng(seed).permutation(len(x))[:_MOST_REFERENCE_ROWS]
-        reference = x[kept]
-        with torch_threads(1):
-            metric, trend, kernel, noise = learn_metric(reference, y[kept], slopes, seed)
-        directions = np.linalg.eigh(np.atleast_2d(np.cov((reference[:10_000] @ metric).T)))[1]
-        projection = metric @ directions[:, ::-1][:, :_MOST_DIMENSIONS]
-        model = cls(projection, trend, kernel, noise, reference @ projection, y[kept] - reference @ trend)
         own_place = np.full(len(x), -1)
         own_place[kept] = np.arange(len(kept))
-        return model, np.concatenate([model.predict(x[rows], own_place[rows]) for rows in batches(len(x))])
+        # With few rows, a metric flatters the rows that tuned it. Each fold then gets a metric from the others.
+        folds = Dependence().folds(len(x), _FOLDS, seed) if len(x) < _FEW_ROWS else [(kept, np.arange(len(x)))]
+        with torch_threads(1):
+            metrics = [learn_metric(x[seen], y[seen], slopes, seed) for seen, _ in folds]
+        predictions = np.empty((len(x), 5, y.shape[1]))
+        for (_, held), metric in zip(folds, metrics, strict=True):
+            model = cls._with_metric(x[kept], y[kept], metric)
+            for rows in batches(len(held)):
+                predictions[held[rows]] = model.predict(x[held[rows]], own_place[held[rows]])
+        if len(folds) > 1:
+            model = cls._with_metric(x[kept], y[kept], Metric.mean(metrics))
+        return model, predictions
+
+    @classmethod
+    def _with_metric(cls, x: Array, y: Array, metric: Metric) -> "Kriging":
+        directions = np.linalg.eigh(np.atleast_2d(np.cov((x[:10_000] @ metric.matrix).T)))[1]
+        projection = metric.matrix @ directions[:, ::-1][:, :_MOST_DIMENSIONS]
+        return cls(
+            projection=projection,
+            trend=metric.trend,
+            kernel=metric.kernel,
+            noise=metric.noise,
+            places=x @ projection,
+            residuals=y - x @ metric.trend,
+        )
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -60,14 +82,14 @@ class Kriging:
         places = x @ self.projection
         count = NEIGHBOURS + (leave_out is not None)
         nearest = self._tree.query(
-            places[:, :_SEARCH_DIMENSIONS], count, eps=_SEARCH_SLACK, workers=n_threads() if len(x) > 256 else 1
+            places[:, :_SEARCH_DIMENSIONS], count, eps=_SEARCH_SLACK, workers=threads_for(len(x))
         )[1]
         if leave_out is not None:
             itself_last = np.argsort(nearest == leave_out[:, None], axis=1, kind="stable")
             nearest = np.take_along_axis(nearest, itself_last[:, :NEIGHBOURS], axis=1)
         parts = [self._krige(places[rows], nearest[rows]) for rows in batches(len(x), 256)]  # small, to stay in cache
         outputs = torch.cat(parts).numpy()
-        outputs[:, [0, 3, 4]] += (x @ self.trend)[:, None]
+        outputs[:, MEANS] += (x @ self.trend)[:, None]
         return outputs
 
     def _krige(self, places: Array, nearest: Array) -> Tensor:

@@ -1,19 +1,37 @@
 """The kriging equations, and learning their metric from leave-one-out errors."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from superlevel.support.arrays import Array
-from superlevel.support.randomness import seeded
+from superlevel.support.randomness import new_generator
 
 NEIGHBOURS = 16
 _STEPS = 100
 _BATCH = 256
+_ROWS_FOR_ALL_STEPS = 4000
 _MOST_MIXED_FEATURES = 32
 _MOST_FEATURES = 96
+
+
+@dataclass
+class Metric:
+    """`matrix`, (p, p'), takes features to places. `trend` is (p, d). `kernel` and `noise` are as `krige` takes them."""
+
+    matrix: Array
+    trend: Array
+    kernel: Array
+    noise: Array
+
+    @classmethod
+    def mean(cls, metrics: list["Metric"]) -> "Metric":
+        """Its squared distances are the mean of theirs."""
+        others = {name: np.mean([getattr(one, name) for one in metrics], 0) for name in ("trend", "kernel", "noise")}
+        return cls(matrix=np.hstack([one.matrix for one in metrics]) / math.sqrt(len(metrics)), **others)
 
 
 def krige(offsets: Tensor, values: Tensor, kernel: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -44,8 +62,8 @@ def krige(offsets: Tensor, values: Tensor, kernel: Tensor, noise: Tensor) -> tup
     return average + (weights * centred).sum(1), variance, roughness
 
 
-def learn_metric(x: Array, y: Array, slopes: Array, seed: int) -> tuple[Array, Array, Array, Array]:
-    """The metric (p, p'), linear trend (p, d), kernel and noise that predict left-out rows best."""
+def learn_metric(x: Array, y: Array, slopes: Array, seed: int) -> Metric:
+    """The one under which left-out rows are predicted best."""
     columns = np.arange(x.shape[1])
     if len(columns) > _MOST_FEATURES:
         # A short run on all features says which are worth the cost of the long one.
@@ -56,13 +74,14 @@ def learn_metric(x: Array, y: Array, slopes: Array, seed: int) -> tuple[Array, A
     narrow_metric, narrow_trend, kernel, noise = _descend(x[:, columns], y, slopes, seed, _STEPS)
     metric, trend = np.zeros((x.shape[1], len(columns))), np.zeros((x.shape[1], y.shape[1]))
     metric[columns], trend[columns] = narrow_metric, narrow_trend
-    return metric, trend, kernel, noise
+    return Metric(matrix=metric, trend=trend, kernel=kernel, noise=noise)
 
 
 def _descend(features: Array, targets: Array, slopes: Array, seed: int, steps: int) -> tuple[Array, ...]:
     x, y, start = (torch.tensor(array, dtype=torch.float32) for array in (features, targets, slopes))
     (n, p), d = x.shape, y.shape[1]
-    steps = steps if n > _BATCH else steps // 3  # with few rows, a longer run only fits their noise
+    steps = int(steps * np.clip(n / _ROWS_FOR_ALL_STEPS, 0.25, 1))  # with few rows, a longer run only fits their noise
+    batch_size = _BATCH if n > _ROWS_FOR_ALL_STEPS else _BATCH // 2
     log_weights = torch.full((p,), -math.log(p) / 2, requires_grad=True)
     kernel = torch.tensor([-3.0, -2.0, 0.0], requires_grad=True)
     noise = torch.tensor([[0.0] * d, [-3.0] * d], requires_grad=True)
@@ -77,22 +96,22 @@ def _descend(features: Array, targets: Array, slopes: Array, seed: int, steps: i
     def embed(points: Tensor) -> Tensor:
         return (points + points @ mixing if plenty_of_rows else points) * log_weights.exp()
 
-    with seeded(seed):
-        for _ in range(steps):
-            batch = torch.randperm(n)[:_BATCH]
-            with torch.no_grad():
-                places = embed(x)
-                distances = torch.addmm(places.square().sum(1), places[batch], places.T, alpha=-2)
-                distances[torch.arange(len(batch)), batch] = math.inf
-                nearest = distances.topk(NEIGHBOURS, largest=False).indices
-            offsets = x[nearest] - x[batch, None]
-            values = y[nearest] - offsets @ (start * trend_share + trend_change)
-            mean, variance, _ = krige(embed(offsets).double(), values.double(), kernel.double(), noise.double())
-            # Student's law with 4 degrees of freedom, so that a few wild rows don't set the metric.
-            loss = variance.log() / 2 + 2.5 * ((y[batch] - mean).square() / variance / 4).log1p()
-            optimiser.zero_grad()
-            loss.mean().backward()
-            optimiser.step()
-            schedule.step()
+    generator = new_generator(seed)
+    for _ in range(steps):
+        batch = torch.randperm(n, generator=generator)[:batch_size]
+        with torch.no_grad():
+            places = embed(x)
+            distances = torch.addmm(places.square().sum(1), places[batch], places.T, alpha=-2)
+            distances[torch.arange(len(batch)), batch] = math.inf
+            nearest = distances.topk(NEIGHBOURS, largest=False).indices
+        offsets = x[nearest] - x[batch, None]
+        values = y[nearest] - offsets @ (start * trend_share + trend_change)
+        mean, variance, _ = krige(embed(offsets).double(), values.double(), kernel.double(), noise.double())
+        # Student's law with 4 degrees of freedom, so that a few wild rows don't set the metric.
+        loss = variance.log() / 2 + 2.5 * ((y[batch] - mean).square() / variance / 4).log1p()
+        optimiser.zero_grad()
+        loss.mean().backward()
+        optimiser.step()
+        schedule.step()
     learnt = (embed(torch.eye(p)), start * trend_share + trend_change, kernel, noise)
     return tuple(tensor.detach().double().numpy() for tensor in learnt)

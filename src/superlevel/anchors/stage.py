@@ -1,19 +1,23 @@
 """Fitting the anchors that a frontier may be built on."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from superlevel.anchors.blend import Anchor, Predictions
 from superlevel.anchors.kriging import Kriging
 from superlevel.anchors.linear import Linear
-from superlevel.anchors.trees import Trees, probe_error
+from superlevel.anchors.trees import Trees, boost
 from superlevel.preprocessing.rows import Rows
 from superlevel.support.arrays import Array
+from superlevel.support.threads import in_threads
 
 _FEWEST_ROWS = 60
-_HOPELESS = 3.0
+_HOPELESS = 3.0  # trees with this many times kriging's error on one target are not grown for the others
+_LEAST_WEIGHT = 0.12  # a source with less in every target's blend costs query time and buys nothing
 
 
 @dataclass
@@ -26,48 +30,61 @@ class Footing:
 
     @property
     def is_rich(self) -> bool:
-        return self.anchor is not None and self.anchor.sources != ["linear"]
+        return self.anchor is not None and bool({"kriging", "trees", "center"} & set(self.anchor.sources))
 
 
 def candidate_footings(
     train: Rows, stop: Rows, reshapes: bool, seed: int, without: Collection[str] = ()
 ) -> list[Footing]:
-    anchors, out_of_sample = candidate_anchors(train, reshapes, seed, without)
-    return [
-        Footing(
-            anchor=anchor,
-            train_inputs=anchor.inputs(train.x, out_of_sample),
-            stop_inputs=anchor.inputs(stop.x, anchor.predict(stop.x, stop.center)),
-        )
-        for anchor in anchors
-    ]
+    """From the plainest to the richest. Several are offered because a rich anchor's noise blurs edges and modes.
 
-
-def candidate_anchors(
-    train: Rows, reshapes: bool, seed: int, without: Collection[str] = ()
-) -> tuple[list[Anchor], Predictions]:
-    """The plain linear anchor, then the rich one if there is one, and the training rows' out-of-sample predictions.
-
-    Both are offered because the rich one's noise blurs sharp edges and modes.
+    The anchors learn from the stopping rows too, since every row's inputs come from outside its fold.
     """
-    x, y = train.x, train.y
-    if train.center is not None:
-        given = {"center": train.center}
-        return [Anchor.fit({"center": None}, given, x, train.y_spread, reshapes)], given
-    models: dict[str, object] = {}
-    predictions: Predictions = {}
-    linear, predictions["linear"] = Linear.fit(x, y)
-    models["linear"] = linear
-    anchors = [Anchor.fit(models, predictions, x, train.y_spread, reshapes)]
-    if len(x) < _FEWEST_ROWS or not np.ptp(x, axis=0).any():
-        return anchors, predictions
-    errors = np.full(y.shape[1], np.inf)
-    if "kriging" not in without:
-        models["kriging"], predictions["kriging"] = Kriging.fit(x, y, linear.slopes, seed)
-        errors = np.median(np.abs(predictions["kriging"][:, 0] - y), axis=0)
-    probed = np.argsort(errors)[len(errors) // 2]
-    if "trees" not in without and probe_error(x, y[:, probed], seed) < _HOPELESS * errors[probed]:
-        models["trees"], predictions["trees"] = Trees.fit(x, y, seed)
-    if len(models) > 1:
-        anchors.append(Anchor.fit(models, predictions, x, train.y_spread, reshapes))
-    return anchors, predictions
+    rows = train.followed_by(stop)
+    models, predictions = _sources(rows, seed, without)
+    known = slice(rows.dependence.first_predicted(len(rows)), None)
+
+    def blend(sources: list[str]) -> Anchor:
+        out_of_fold = {name: predictions[name][known] for name in sources}
+        return Anchor.fit({name: models[name] for name in sources}, out_of_fold, rows.take(known), reshapes)
+
+    plain = [name for name in models if name not in ("kriging", "trees")]
+    anchors = [blend(["straight"])] if rows.dependence.delay and "straight" in plain else []
+    anchors.append(blend(plain))
+    if len(models) > len(plain):
+        weights = blend(list(models)).weights.max(0)
+        useful = [name for name, weight in zip(models, weights, strict=True) if name in plain or weight > _LEAST_WEIGHT]
+        anchors += [blend(useful)] if useful != plain else []
+    return [Footing(anchor, *np.split(anchor.inputs(rows.x, predictions), [len(train)])) for anchor in anchors]
+
+
+def _sources(rows: Rows, seed: int, without: Collection[str]) -> tuple[dict[str, Any], Predictions]:
+    """The models by name, and their predictions for rows that they have not seen."""
+    if rows.center is not None:
+        return {"center": None}, {"center": rows.center}
+    fits: dict[str, tuple[Any, Array]] = {}
+    for name, x in (("straight", rows.straight), ("linear", rows.x)):
+        if x is not None and name not in without:
+            fits[name] = Linear.fit(x, rows.y, rows.dependence, seed)
+    if len(rows) >= _FEWEST_ROWS and np.ptp(rows.x, axis=0).any():
+        fits |= _rich_sources(rows, fits["linear"][0], seed, without)
+    return {name: fit[0] for name, fit in fits.items()}, {name: fit[1] for name, fit in fits.items()}
+
+
+def _rich_sources(rows: Rows, linear: Linear, seed: int, without: Collection[str]) -> dict[str, tuple[Any, Array]]:
+    x, y = rows.x, rows.y
+    growing: list[Callable[[], Any]] = [partial(boost, x, target, rows.dependence, seed) for target in y.T]
+    growing = [] if "trees" in without else growing
+    fits, grown = {}, []
+    # Kriging leans on a row's nearest neighbours, which a later row or a new subject doesn't have.
+    if "kriging" not in without and rows.dependence.is_none:
+        first_jobs = [partial(Kriging.fit, x, y, linear.slopes, seed), *growing[:2]]
+        fits["kriging"], *grown = in_threads(lambda job: job(), first_jobs)
+        kriging_errors = np.median(np.abs(fits["kriging"][1][:, 0] - y), axis=0)
+        tree_errors = [np.median(np.abs(predicted - y[:, j])) for j, (_, predicted) in enumerate(grown)]
+        if np.all(tree_errors > _HOPELESS * kriging_errors[: len(grown)]):
+            return fits
+    grown += in_threads(lambda job: job(), growing[len(grown) :])
+    if grown:
+        fits["trees"] = Trees([text for text, _ in grown]), np.column_stack([predicted for _, predicted in grown])
+    return fits

@@ -26,14 +26,19 @@ def rows_needed(tau: float) -> int:
     return math.ceil(level / (1 - level))
 
 
-def threshold(sorted_scores: Array, tau: float, of: str = "") -> float:
+def threshold(sorted_scores: Array, tau: float, units: str = "rows") -> float:
     """The score that a new row stays at or under with probability at least `tau`."""
     k = rank(len(sorted_scores), tau)
     if k <= len(sorted_scores):
+        if np.isposinf(sorted_scores[k - 1]):
+            warn(
+                f"Over 1 - tau of the calibration {units} lie outside the targets' bounds, so the region is the whole "
+                "space. Fit with wider bounds, or with bounds=None."
+            )
         return float(sorted_scores[k - 1])
     warn(
-        f"tau={tau:g} needs at least {rows_needed(tau)} calibration rows{of}, and there are "
-        f"{len(sorted_scores)}, so the region is the whole space. Calibrate on more rows or lower tau."
+        f"tau={tau:g} needs at least {rows_needed(tau)} calibration {units}, and there are "
+        f"{len(sorted_scores)}, so the region is the whole space. Calibrate on more, or lower tau."
     )
     return math.inf
 

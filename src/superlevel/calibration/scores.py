@@ -1,68 +1,164 @@
-"""Calibration scores, overall and within groups."""
+"""Calibration scores, overall and within groups, and the threshold that each guarantee takes from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from superlevel.calibration import ranks
+from superlevel.calibration import confidence, ranks, subjects, weights
 from superlevel.errors import InputError, warn
 from superlevel.support.arrays import Array
 from superlevel.tables.cells import labels
+from superlevel.tables.frames import in_pandas
 
 # Rounding adds a cell's variance once, and spreading adds it again, so an honest frontier's scores
 # for recorded values are at least half those for spread ones. Anything smaller is a sliver.
 _LOG_SLIVER_RATIO = np.float32(np.log(0.5))
+_OVERALL = " "  # no label looks like this, since labels are trimmed
+_NO_CONFIDENCE = {
+    "folds": "This small table was calibrated by cross-fitting, whose scores are not independent. Fit with "
+    "calibration_size=0.25, or call conformalize on fresh rows.",
+    "time": "Rows in time order are not independent, and their guarantee is about the long run. Leave it out.",
+    "weights": "The exact rank is for equal weights. Calibrate without weights, or leave it out.",
+}
 
 
-def group_labels(groups: Any, n_rows: int) -> Array:
-    values = np.asarray(groups, dtype=object)
+def row_labels(values: Any, n_rows: int, name: str = "groups") -> Array:
+    values = np.asarray(in_pandas(values), dtype=object)
     if values.shape not in ((n_rows,), (n_rows, 1)):
-        raise InputError(f"groups must hold one label for each of the {n_rows} rows, but has shape {values.shape}.")
-    return labels(pd.Series(values.reshape(-1), name="groups")).to_numpy()
+        raise InputError(f"{name} must hold one label for each of the {n_rows} rows, but has shape {values.shape}.")
+    return labels(pd.Series(values.reshape(-1), name=name)).to_numpy()
 
 
-def _sorted_scores(recorded: Array, spread: Array) -> Array:
-    """Never below the recorded values' own scores, so the guarantee holds for those."""
-    return np.maximum(np.sort(recorded), np.sort(spread) + _LOG_SLIVER_RATIO)
+@dataclass
+class Sampling:
+    """How calibration rows came about. `basis` is "rows", "subjects", "folds" for cross-fitted scores, or "time"."""
+
+    basis: str = "rows"
+    groups: list[str] | None = None
+    subjects: Array | None = None
+    weights: Array | None = None
+
+
+@dataclass
+class Ask:
+    """What is asked of n new rows. `groups` and `weights` are theirs."""
+
+    tau: float
+    n_rows: int
+    groups: Array | None = None
+    weights: Array | None = None
+    confidence: float | None = None
 
 
 @dataclass
 class Calibration:
+    """Scores are sorted. By group, `masses` weigh them and `one_each` holds one score for each subject.
+
+    `typical_weight` stands in for a new row's weight where none is given. It is None without sample weights.
+    `offsets` are what a series' tracker adds to the thresholds.
+    """
+
     scores: Array
     group_scores: dict[str, Array] | None
+    basis: str = "rows"
+    masses: dict[str, Array] | None = None
+    one_each: dict[str, Array] | None = None
+    typical_weight: float | None = None
+    offsets: dict[str, float] | None = field(default=None)
 
     @classmethod
-    def fit(cls, recorded: Array, spread: Array, groups: Array | None = None) -> "Calibration":
+    def fit(cls, recorded: Array, spread: Array, sampling: Sampling) -> "Calibration":
         """From the scores of the targets as recorded, and as spread over their rounding cells."""
-        within = None
-        if groups is not None:
-            within = {name: _sorted_scores(recorded[rows], spread[rows]) for name, rows in _members(groups).items()}
-        return cls(_sorted_scores(recorded, spread), within)
+        strata = {_OVERALL: np.arange(len(recorded))}
+        strata |= {} if sampling.groups is None else _members(np.array(sampling.groups, dtype=object))
+        scores, masses, one_each = {}, {}, {}
+        for name, rows in strata.items():
+            mass = np.ones(len(rows)) if sampling.weights is None else sampling.weights[rows]
+            if sampling.subjects is not None:
+                mass = mass * subjects.shares(sampling.subjects[rows])
+                chosen = rows[subjects.one_row_each(sampling.subjects[rows])]
+                one_each[name] = _guarded(recorded[chosen], spread[chosen], np.ones(len(chosen)))[0]
+            scores[name], masses[name] = _guarded(recorded[rows], spread[rows], mass)
+        typical = None if sampling.weights is None else float(np.average(sampling.weights, weights=sampling.weights))
+        return cls(
+            scores=scores.pop(_OVERALL),
+            group_scores=None if sampling.groups is None else scores,
+            basis=sampling.basis,
+            masses=None if sampling.weights is None and sampling.subjects is None else masses,
+            one_each=one_each or None,
+            typical_weight=typical,
+        )
 
-    def cuts(self, tau: float, n_rows: int, groups: Any = None) -> Array:
+    @property
+    def strata(self) -> dict[str, Array]:
+        """The overall scores first, then each group's."""
+        return {_OVERALL: self.scores} | (self.group_scores or {})
+
+    def cuts(self, ask: Ask) -> Array:
         """(n,): the largest score that each row's region holds."""
-        cuts = np.empty(n_rows)
-        for name, rows, scores in self._strata(n_rows, groups):
-            cuts[rows] = ranks.threshold(scores, tau, of="" if name is None else f" in group {name!r}")
+        self.check_confidence(ask.confidence)
+        cuts, new_weights = np.empty(ask.n_rows), self._new_weights(ask)
+        for name, rows in self._rows_by_stratum(ask).items():
+            cuts[rows] = self._cut(name, ask, new_weights[rows]) + (self.offsets or {}).get(name, 0.0)
         return cuts
 
-    def p_values(self, scores: Array, groups: Any = None) -> Array:
-        p = np.empty(scores.shape)
-        for _, rows, reference in self._strata(len(scores), groups):
-            p[rows] = ranks.p_values(reference, scores[rows])
+    def p_values(self, scores: Array, ask: Ask) -> Array:
+        p, new_weights = np.empty(scores.shape), self._new_weights(ask)
+        for name, rows in self._rows_by_stratum(ask).items():
+            reference = self.strata.get(name, self.scores[:0]).astype(float) + (self.offsets or {}).get(name, 0.0)
+            if self.masses is None or name not in self.masses:
+                p[rows] = ranks.p_values(reference, scores[rows])
+            else:
+                p[rows] = weights.p_values(reference, self.masses[name], new_weights[rows], scores[rows])
         return p
 
-    def _strata(self, n_rows: int, groups: Any) -> list[tuple[str | None, Any, Array]]:
-        if groups is None:
+    def check_confidence(self, wanted: float | None) -> None:
+        reason = _NO_CONFIDENCE.get(self.basis if self.typical_weight is None else "weights")
+        if wanted is not None and reason:
+            raise InputError(f"confidence has no guarantee here. {reason}")
+
+    def _cut(self, name: str, ask: Ask, new_weights: Array) -> Array | float:
+        scores = self.strata.get(name, self.scores[:0])
+        by_subject = self.one_each is not None
+        units = ("subjects" if by_subject else "rows") + ("" if name == _OVERALL else f" in group {name!r}")
+        independent = (self.one_each or {}).get(name, scores)
+        if ask.confidence is not None:
+            return confidence.threshold(independent, ask.tau, ask.confidence, units)
+        if self.masses is None or len(independent) < ranks.rows_needed(ask.tau):
+            return ranks.threshold(independent, ask.tau, units)
+        cuts = weights.thresholds(scores, self.masses[name], new_weights, ask.tau)
+        if whole := int(np.isposinf(cuts).sum()):
+            warn(
+                f"{whole} of these regions are the whole space: their rows outweigh the calibration {units}, or too "
+                "many of those lie outside the bounds. Calibrate on more rows like them, or lower tau."
+            )
+        return cuts
+
+    def _new_weights(self, ask: Ask) -> Array:
+        if ask.weights is None:
+            return np.broadcast_to(self.typical_weight or 1.0, ask.n_rows)
+        if self.typical_weight is None:
+            raise InputError("The model was calibrated without weights. Pass sample_weight to fit or conformalize first.")
+        return ask.weights
+
+    def _rows_by_stratum(self, ask: Ask) -> dict[str, Any]:
+        if ask.groups is None:
             if self.group_scores is not None:
                 warn("The model was calibrated by group, but no groups were given: the guarantee holds only overall.")
-            return [(None, slice(None), self.scores)]
+            return {_OVERALL: slice(None)}
         if self.group_scores is None:
             raise InputError("The model was calibrated without groups. Pass groups to fit or conformalize first.")
-        members = _members(group_labels(groups, n_rows))
-        return [(name, rows, self.group_scores.get(name, self.scores[:0])) for name, rows in members.items()]
+        return _members(ask.groups)
+
+
+def _guarded(recorded: Array, spread: Array, mass: Array) -> tuple[Array, Array]:
+    """Sorted scores and their masses. They are never below the recorded values' own, so the guarantee holds."""
+    order, spread_order = np.argsort(recorded, kind="stable"), np.argsort(spread, kind="stable")
+    places = np.searchsorted(np.cumsum(mass[spread_order]), np.cumsum(mass[order]) * (1 - 1e-12))
+    alike = spread[spread_order][np.minimum(places, len(spread) - 1)]
+    return np.maximum(recorded[order], alike + _LOG_SLIVER_RATIO), mass[order]
 
 
 def _members(groups: Array) -> dict[str, Array]:

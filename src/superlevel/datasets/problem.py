@@ -4,27 +4,38 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from superlevel.errors import InputError
 from superlevel.support.arrays import Array
 
 
 @dataclass
 class Problem:
-    """Row for row. `groups` and `subjects` hold labels, and `times` numbers that rise."""
+    """Row for row. `groups` and `subjects` hold labels, and `time` names the column of features that orders the rows."""
 
     features: pd.DataFrame
     targets: pd.DataFrame
     groups: Array | None = None
     subjects: Array | None = None
     weights: Array | None = None
-    times: Array | None = None
+    time: str | None = None
 
     def __len__(self) -> int:
         return len(self.features)
 
+    def checked(self) -> "Problem":
+        if len(self.targets) != len(self):
+            raise InputError(f"X has {len(self)} rows and y has {len(self.targets)}: inconsistent numbers of samples.")
+        if not len(self):
+            raise InputError("There are no rows (0 samples). Pass at least one.")
+        if self.subjects is not None and (missing := int((self.subjects == "").sum())):
+            raise InputError(f"{missing} rows have no subject. Give each its subject, or a label of its own.")
+        return self
+
     def take(self, rows: Array | slice) -> "Problem":
-        extras = {name: getattr(self, name) for name in ("groups", "subjects", "weights", "times")}
+        extras = {name: getattr(self, name) for name in ("groups", "subjects", "weights")}
         return Problem(
             features=self.features.iloc[rows],
             targets=self.targets.iloc[rows],
+            time=self.time,
             **{name: values[rows] for name, values in extras.items() if values is not None},
         )

@@ -72,11 +72,6 @@ def feature_grid(law: laws.Law, count: int = 40) -> Array:
     return (np.arange(count) + 0.5) / count * 2 - 1 if law.conditional else np.zeros(1)
 
 
-def leaving_out(model: SLSRegressor, ingredients: tuple[str, ...]) -> SLSRegressor:
-    model._without = ingredients
-    return model
-
-
 def run_study(name: str, n_rows: int = 20_000, seed: int = 0, effort: float = 1.0, device: str = "auto") -> StudyResult:
     study, rng = STUDIES[name], np.random.default_rng(seed)
     law, result, grid = study.law, StudyResult(study), feature_grid(study.law)
@@ -97,7 +92,7 @@ def run_study(name: str, n_rows: int = 20_000, seed: int = 0, effort: float = 1.
             study.tau, target_transform="standard", refiner="lightgbm", calibration_size=0, effort=effort,
             device=device, random_state=seed, **{k: v for k, v in arguments.items() if k != "without"},
         )  # fmt: skip
-        leaving_out(model, arguments.get("without", ())).fit(x, y, eval_set=stop).conformalize(*calibration)
+        model.leaving_out(*arguments.get("without", ())).fit(x, y, eval_set=stop).conformalize(*calibration)
         regions = model.predict_region(grid[:, None])
         record(method, regions.contains(draws), regions.volume())
         result.models[method] = model

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-FRONTIERS = ("auto", "interval", "sphere", "ellipsoid", "flow", "unit_flow", "union")
+FRONTIERS = ("auto", "mixture", "interval", "sphere", "ellipsoid", "flow", "unit_flow", "union")
 
 
 @dataclass

@@ -31,7 +31,8 @@ def cube_size(n_targets: int) -> int:
 @lru_cache(maxsize=32)
 def even_ball(n_points: int, n_targets: int) -> Tensor:
     """The same evenly spread points of the unit ball every time. `n_points` is a power of 2."""
-    return cube_to_ball(torch.from_numpy(qmc.Sobol(cube_size(n_targets), seed=0).random(n_points)))
+    with torch.inference_mode(False):  # it is kept, and later used with gradients
+        return cube_to_ball(torch.from_numpy(qmc.Sobol(cube_size(n_targets), seed=0).random(n_points)))
 
 
 def weighted_points(frontier: Frontier, shape: Shape, threshold: Tensor, ball: Tensor) -> tuple[Tensor, Tensor]:

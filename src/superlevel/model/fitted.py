@@ -9,29 +9,62 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from superlevel.anchors.center import predict_center
-from superlevel.calibration import ranks
-from superlevel.calibration.scores import Calibration
+from superlevel.anchors.recent import Errors
+from superlevel.calibration.confidence import check_confidence
+from superlevel.calibration.scores import Ask, Calibration, row_labels
+from superlevel.calibration.weights import FeatureShift, row_weights
 from superlevel.errors import InputError, check_level
-from superlevel.preprocessing.rows import Preprocessor, Rows
+from superlevel.model.held_out import HeldOut
+from superlevel.model.series import SeriesState
+from superlevel.preprocessing.features import Surprises
+from superlevel.preprocessing.roles import Roles
+from superlevel.preprocessing.rows import Preprocessor
 from superlevel.preprocessing.targets import read_points
 from superlevel.refinement.base import Refiner
-from superlevel.regions.batch import Regions, conformal_score
-from superlevel.support.arrays import BATCH_ROWS, Array, batches
-from superlevel.support.threads import Result, in_threads, n_threads
+from superlevel.regions.batch import Regions
+from superlevel.regions.cases import Cases, Traits
+from superlevel.regions.rows import conformal_score
+from superlevel.support.arrays import Array
+from superlevel.support.threads import Result, in_batches
+from superlevel.training.following import expected_errors
+from superlevel.training.mixture import TrainedMixture
 from superlevel.training.trained import TrainedFrontier
+
+_BATCH_ROWS = 2048
+
+
+@dataclass
+class Reading:
+    """What a table's features give. `weights` are the model's own estimates, after `conformalize(like=...)`."""
+
+    cases: Cases
+    far: Array
+    weights: Array | None
 
 
 @dataclass
 class Model:
-    """`seen` holds hashes of the rows that it was fitted on. `center` is the user's regressor."""
+    """`seen` holds hashes of the rows that it was fitted on. `center` is the user's regressor.
+
+    `roles` are the columns that a pipeline named, and `confidence` is the one that it was asked for.
+    """
 
     tau: float
     preprocessor: Preprocessor
-    frontier: TrainedFrontier
+    frontier: TrainedFrontier | TrainedMixture
     refiner: Refiner
     seen: Array
     calibration: Calibration | None = None
     center: Any = field(default=None, compare=False)
+    held_out: HeldOut | None = None
+    series: SeriesState | None = None
+    shift: FeatureShift | None = None
+    roles: Roles | None = None
+    confidence: float | None = None
+
+    @property
+    def target_names(self) -> list[str]:
+        return self.preprocessor.targets.names
 
     def align(self, X: Any) -> pd.DataFrame:
         return self.preprocessor.features.align(X, every_column=self.center is not None)
@@ -41,73 +74,107 @@ class Model:
             return None
         return predict_center(self.center, frame, self.preprocessor.features.named, self.frontier.n_targets)
 
-    def conformalized(self, rows: Rows, groups: Array | None = None) -> "Model":
-        """The calibration stage. It warns at once if the rows are too few for the model's level."""
-        inputs = np.concatenate(
-            [
-                self.frontier.inputs(rows.x[b], None if rows.center is None else rows.center[b])
-                for b in batches(len(rows))
-            ]
+    def cases_of(self, traits: Traits) -> Cases:
+        return Cases(frontier=self.frontier, all_targets=self.preprocessor.targets, tau=self.tau, traits=traits)
+
+    def traits_of(self, x: Array, straight: Array | None, center: Array | None) -> Traits:
+        """From encoded features, before a series' corrections."""
+        anchor = self.frontier.anchor
+        return Traits(x if anchor is None else anchor.inputs(x, anchor.predict(x, straight, center)))
+
+    def expected(self, traits: Traits, straight: Array) -> Errors:
+        return expected_errors(self.cases_of(Traits(traits.inputs)).law(), straight)
+
+    def read(self, X: Any) -> Reading:
+        parts = self._read_in_batches(self.align(X), lambda reading, _: reading)
+        return Reading(
+            cases=self.cases_of(Traits.joined([part.cases.traits for part in parts])),
+            far=np.concatenate([part.far for part in parts]),
+            weights=None if self.shift is None else np.concatenate([part.weights for part in parts]),  # type: ignore[misc]
         )
-        recorded, spread = (self.frontier.scores(inputs, y) for y in (rows.y, rows.y_spread))
-        log_quantile = self._log_quantile(recorded.clues)
-        scores = (conformal_score(one.log_score, log_quantile) for one in (recorded, spread))
-        calibration = Calibration.fit(next(scores), next(scores), groups)
-        ranks.threshold(calibration.scores, self.tau)
-        return replace(self, calibration=calibration)
 
-    def uncalibrated(self, X: Any, y: Array | None = None) -> tuple[Regions, Array]:
-        """The regions {G <= q} and, given (n, d) targets, their scores. The features are read only once."""
-        frame, preprocessor = self.align(X), self.preprocessor
-        inputs, log_quantile = np.empty((len(frame), self.frontier.n_inputs), np.float32), np.empty(len(frame))
-        scores = np.empty(0 if y is None else len(frame), np.float32)
+    def measure(self, cases: Cases, y: Array | None = None) -> tuple[Regions, Array]:
+        """The regions {G <= q} and, given (n, m, d) targets, their (n, m) scores."""
+        targets = cases.targets
+        y = np.zeros((len(cases), 0, len(targets.names))) if y is None else y
 
-        def fill(rows: slice) -> None:
-            part = frame.iloc[rows]
-            center = self.center_of(part)
-            center = None if center is None else preprocessor.transform_center(center)
-            inputs[rows] = self.frontier.inputs(preprocessor.features.encode(part), center)
-            read = self.frontier.scores(inputs[rows], None if y is None else preprocessor.targets.forward(y[rows]))
-            log_quantile[rows] = self._log_quantile(read.clues)
-            if y is not None:
-                scores[rows] = conformal_score(read.log_score, log_quantile[rows])
+        def part(rows: slice) -> tuple[Array, Array]:
+            clues, log_frontier = cases.take(rows).read(targets.forward(y[rows]))
+            log_quantile = self._log_quantile(clues) if cases.view is None else clues[:, -1].astype(float)
+            return log_quantile, conformal_score(log_frontier, log_quantile[:, None])
 
-        self._in_batches(fill, len(frame))
-        regions = Regions(self.tau, self.frontier, preprocessor.targets, inputs, log_quantile, np.zeros(len(frame)))
-        return regions, scores
+        size = cases.batches()[0].stop
+        log_quantile, scores = map(np.concatenate, zip(*self._in_batches(part, len(cases), size), strict=True))
+        scores[targets.support.excludes(y)] = np.inf
+        return Regions(tau=self.tau, cases=cases, log_quantile=log_quantile, cut=np.zeros(len(cases))), scores
 
-    def level(self, tau: float | None) -> float:
-        return self.tau if tau is None else check_level(tau)
+    def ask(
+        self,
+        n_rows: int,
+        estimated_weights: Array | None = None,
+        tau: float | None = None,
+        groups: Any = None,
+        confidence: float | None = None,
+        sample_weight: Any = None,
+    ) -> Ask:
+        if sample_weight is not None and estimated_weights is not None:
+            raise InputError("After conformalize(like=...), the model weighs new rows itself. Leave sample_weight out.")
+        return Ask(
+            tau=self.tau if tau is None else check_level(tau),
+            n_rows=n_rows,
+            groups=None if groups is None else row_labels(groups, n_rows),
+            weights=estimated_weights if sample_weight is None else row_weights(sample_weight, n_rows),
+            confidence=check_confidence(self.confidence if confidence is None else confidence),
+        )
 
-    def at_level(self, regions: Regions, tau: float | None = None, groups: Any = None) -> Regions:
-        level = self.level(tau)
-        return replace(regions, tau=level, _cut=self.require_calibration().cuts(level, len(regions), groups))
+    def at_level(self, regions: Regions, ask: Ask, calibration: Calibration | None = None) -> Regions:
+        return replace(regions, tau=ask.tau, cut=(calibration or self.require_calibration()).cuts(ask))
 
-    def regions(self, X: Any, tau: float | None = None, groups: Any = None) -> Regions:
-        self.require_calibration()
-        return self.at_level(self.uncalibrated(X)[0], tau, groups)
+    def scores(self, X: Any, Y: Any) -> tuple[Array, Array | None]:
+        """Conformal scores, shaped as `Regions.contains` shapes its answer, and `Reading.weights`.
 
-    def scores(self, X: Any, Y: Any) -> Array:
-        """Conformal scores, shaped as `Regions.contains` shapes its answer. No more than a batch is held."""
-        frame, points = self.align(X), read_points(Y, self.preprocessor.targets.names)
+        No more than a few batches are held.
+        """
+        frame, points, d = self.align(X), read_points(Y, self.target_names), self.frontier.n_targets
         if not points.ndim or len(points) != len(frame):
             raise InputError(f"X has {len(frame)} rows, but the targets have shape {points.shape}.")
-        if points.ndim < 3 and points.size == len(frame) * self.frontier.n_targets:
-            y = points.reshape(len(frame), self.frontier.n_targets)
-            return np.concatenate(self._in_batches(lambda b: self.uncalibrated(frame.iloc[b], y[b])[1], len(frame)))
-        return np.concatenate([self.uncalibrated(frame.iloc[b])[0]._scores(points[b]) for b in batches(len(frame))])
+
+        def part(reading: Reading, rows: slice) -> tuple[Array, Array | None]:
+            if points.ndim < 3 and points.size == len(frame) * d:
+                return self.measure(reading.cases, points[rows].reshape(-1, 1, d))[1][:, 0], reading.weights
+            return self.measure(reading.cases)[0].scores(points[rows]), reading.weights
+
+        scores, weights = zip(*self._read_in_batches(frame, part), strict=True)
+        return np.concatenate(scores), None if self.shift is None else np.concatenate(weights)
 
     def require_calibration(self) -> Calibration:
         if self.calibration is None:
             raise NotFittedError("This model is not calibrated yet. Call conformalize(X, Y) on rows it has not seen.")
         return self.calibration
 
-    def _in_batches(self, work: Callable[[slice], Result], n_rows: int) -> list[Result]:
-        """Side by side, which beats threads inside each library. TabICL and a user's regressor may not allow it."""
-        if n_rows <= BATCH_ROWS or self.center is not None or self.refiner.name == "tabicl":
-            return [work(rows) for rows in batches(n_rows)]
-        _ = self.frontier.network  # built once, before the threads ask for it
-        return in_threads(work, batches(n_rows, BATCH_ROWS // n_threads()))
+    def _read_in_batches(self, frame: pd.DataFrame, keep: Callable[[Reading, slice], Result]) -> list[Result]:
+        features, surprises = self.preprocessor.features, Surprises()
+
+        def part(rows: slice) -> tuple[Result, Surprises]:
+            some = frame if len(frame) <= _BATCH_ROWS else frame.iloc[rows]
+            encoded, center = features.encoded(some), self.center_of(some)
+            center = None if center is None else self.preprocessor.transform_center(center)
+            traits = self.traits_of(encoded.x, encoded.straight, center)
+            if self.series is not None:
+                traits.shift, traits.stretch = self.series.recent.moves(self.expected(traits, encoded.straight))
+            weights = None if self.shift is None else self.shift.weights(encoded.straight)
+            return keep(Reading(cases=self.cases_of(traits), far=encoded.far, weights=weights), rows), encoded.surprises
+
+        results = self._in_batches(part, len(frame), _BATCH_ROWS)
+        for _, found in results:
+            surprises.add(found)
+        features.warn_of(surprises, ranges_matter=self.series is None)  # a series is expected to leave its range
+        return [result for result, _ in results]
+
+    def _in_batches(self, work: Callable[[slice], Result], n_rows: int, size: int) -> list[Result]:
+        """TabICL and a user's regressor may not allow batches side by side."""
+        _ = self.frontier.n_pieces  # builds the network once, before the threads ask for it
+        return in_batches(work, n_rows, size, side_by_side=self.center is None and self.refiner.name != "tabicl")
 
     def _log_quantile(self, clues: Array) -> Array:
         log_quantile = self.refiner.log_quantile(clues)

@@ -1,10 +1,12 @@
 """Everything that the user may choose about a fit."""
 
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
-from superlevel.errors import check_choice
+from superlevel.errors import InputError, check_choice
 from superlevel.preprocessing.splits import SPLITS
+from superlevel.preprocessing.support import Bounds
 from superlevel.preprocessing.targets import TARGET_TRANSFORMS
 from superlevel.refinement.stage import check_refiner
 from superlevel.training.settings import TrainingSettings
@@ -15,8 +17,10 @@ class Settings(TrainingSettings):
     """The fields are `SLSRegressor`'s arguments. A pipeline's node sets only those that its stage reads."""
 
     split: str = "random"
+    delay: int | None = None
     calibration_size: float | str = "auto"
-    target_transform: str = "quantile"
+    target_transform: str = "auto"
+    bounds: Bounds = "auto"
     center: Any = None
     refiner: str = "auto"
     tabicl_path: str | None = None
@@ -26,3 +30,21 @@ class Settings(TrainingSettings):
         check_choice("split", self.split, SPLITS)
         check_choice("target_transform", self.target_transform, TARGET_TRANSFORMS)
         check_refiner(self.refiner, self.tabicl_path)
+        if self.delay is not None and not (isinstance(self.delay, Integral) and self.delay >= 0):
+            raise InputError(f"delay must be a whole number of rows, 1 for the next row, not {self.delay!r}.")
+        if (self.delay or 1) > 1 and self.split != "ordered":
+            raise InputError('delay is for rows in time order. Set split="ordered" too, or leave delay out.')
+
+    @property
+    def rows_of_delay(self) -> int:
+        """0 unless the rows are ordered. A row's own targets are never known to it, so the least delay is 1."""
+        return max(int(self.delay or 1), 1) if self.split == "ordered" else 0
+
+    @property
+    def transform(self) -> str:
+        """With "auto", the maps bend only for the mixture, which alone can undo their distortion.
+
+        Nor do they for a series: it leaves its training range, where a bent map multiplies the errors.
+        """
+        may_bend = self.uses_mixture and self.split != "ordered"
+        return "standard" if self.target_transform == "auto" and not may_bend else self.target_transform

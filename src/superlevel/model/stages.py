@@ -1,27 +1,47 @@
 """The one sequence that fits a model. `SLSRegressor.fit` calls these in order, and each Kedro node calls one."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from superlevel.anchors.center import fit_center, predict_center
+from superlevel.anchors.recent import Recent
 from superlevel.anchors.stage import Footing, candidate_footings
 from superlevel.calibration.ranks import rows_needed
 from superlevel.datasets.problem import Problem
+from superlevel.errors import InputError
+from superlevel.model.calibrating import calibrated, told_of, traits_of_rows
 from superlevel.model.fitted import Model
+from superlevel.model.series import SeriesState
 from superlevel.model.settings import Settings
+from superlevel.preprocessing import splits
+from superlevel.preprocessing.clock import Clock
+from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.independence import warn_if_dependent
 from superlevel.preprocessing.prepared import Prepared, rows_at
-from superlevel.preprocessing.rows import Preprocessor, complete_rows
+from superlevel.preprocessing.repeats import first_copies
+from superlevel.preprocessing.rows import Preprocessor, Rows, complete_rows
 from superlevel.preprocessing.seen import row_hashes
-from superlevel.preprocessing.splits import Split, paper_split, working_split
+from superlevel.preprocessing.splits import Split
+from superlevel.preprocessing.support import check_within
 from superlevel.preprocessing.targets import target_matrix
 from superlevel.refinement.base import Refiner
-from superlevel.refinement.stage import fit_refiner
-from superlevel.training.stage import train_frontier
+from superlevel.refinement.stage import fit_refiner, needs_stopping_rows
+from superlevel.regions.cases import Traits
+from superlevel.support.arrays import Array
+from superlevel.support.devices import with_gradients
+from superlevel.training.mixture import TrainedMixture
+from superlevel.training.mixture_stage import member_of_each_row
+from superlevel.training.stage import score_rows, train_frontier
 from superlevel.training.trained import Scores, TrainedFrontier
+
+TRAINING = ("tau", "preset", "frontier", "n_components", "objective", "effort", "device", "seed")
+_FEW_TO_CALIBRATE = 1000  # rows. Below this, holding some out for calibration costs several percent of the size
+_FEW_TO_STOP = 2500  # rows, or subjects. Below this, a tenth of them is too few to say when to stop
+_WARM_UP_ROWS = 1000  # a series' corrections have settled after so many
 
 
 @dataclass
@@ -34,11 +54,16 @@ class Anchors:
 
 @dataclass
 class Trained:
-    """`settings` are those that went into it, so that a later stage can be run again by itself."""
+    """`settings` are those that went into it, so that a later stage can be run again by itself.
 
-    frontier: TrainedFrontier
+    `unseen_inputs` are the network's inputs for the last training and stopping rows, from anchors that had not seen
+    them. Cross-fitting calibrates on them, and a series' corrections start from them.
+    """
+
+    frontier: TrainedFrontier | TrainedMixture
     settings: dict[str, Any]
     seconds: float
+    unseen_inputs: Array | None = None
 
 
 @dataclass
@@ -52,67 +77,154 @@ class FrontierScores:
 @dataclass
 class Refined:
     refiner: Refiner
+    settings: dict[str, Any]
     seconds: float
-    settings: dict[str, Any] = field(default_factory=dict)
 
 
 def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, own_stop_rows: int = 0) -> Split:
     """Positions in `problem`, whose last `own_stop_rows` rows are the caller's stopping rows."""
-    kept = complete_rows(target_matrix(problem.targets), list(problem.targets.columns))
-    own_stop = kept[kept >= len(problem) - own_stop_rows]
+    y, names = target_matrix(problem.targets), list(problem.targets.columns)
+    usable = usable_rows(problem, y, names)
+    check_within(y[usable], names, settings.bounds)
+    check_combination(settings.split == "ordered", problem.subjects is not None, problem.weights is not None)
+    kept = usable
+    if settings.split == "random" and problem.subjects is None:  # the other splits keep a row's copies together
+        kept = usable[first_copies(problem.features.iloc[usable], y[usable])]
+    repeats, own_stop = len(usable) - len(kept), kept[kept >= len(y) - own_stop_rows]
     kept = kept[: len(kept) - len(own_stop)]
-    if settings.split == "paper":
-        parts = paper_split(len(kept), settings.seed)
+    subjects = None if problem.subjects is None else np.unique(problem.subjects[kept], return_inverse=True)[1]
+    n_units = len(kept) if subjects is None else subjects.max() + 1
+
+    sizes, cross_fitted = _sizes(n_units, subjects is not None, settings, test_share, bool(own_stop_rows))
+    if settings.split == "ordered":
+        parts = splits.ordered_split(n_units, sizes, settings.rows_of_delay)
+    elif subjects is None:
+        parts = splits.random_split(n_units, sizes, settings.seed)
     else:
-        seed = None if settings.split == "ordered" else settings.seed
-        stop_share = 0 if own_stop_rows else 0.1
-        needed = rows_needed(settings.tau)
-        parts = working_split(len(kept), needed, seed, settings.calibration_size, stop_share, test_share)
-    return Split(
-        train=kept[parts.train],
-        stop=own_stop if own_stop_rows else kept[parts.stop],
-        calibration=kept[parts.calibration],
-        test=kept[parts.test],
-    )
+        parts = splits.subject_split(subjects, sizes, settings.seed)
+    train, stop, calibration, test = (kept[part] for part in parts.parts)
+    return Split(train, own_stop if own_stop_rows else stop, calibration, test, cross_fitted, repeats)
+
+
+def usable_rows(problem: Problem, y: Array, names: list[str]) -> Array:
+    """Positions of the rows with every target and a weight above 0."""
+    weighed = np.arange(len(y)) if problem.weights is None else np.flatnonzero(problem.weights)
+    if not len(weighed):
+        raise InputError("Every sample weight is zero. Give at least one row a weight above zero.")
+    return weighed[complete_rows(y[weighed], names)]
+
+
+def check_combination(ordered: bool, by_subject: bool, weighted: bool) -> None:
+    if ordered and by_subject:
+        raise InputError(
+            "New subjects in the future have no guarantee, since time breaks the exchangeability of subjects. For "
+            'known subjects ahead in time, keep split="ordered" and make the subject a feature.'
+        )
+    if ordered and weighted:
+        raise InputError(
+            "Weights need exchangeable rows, and ordered rows are not. Leave the weights out: update follows a shift."
+        )
+
+
+def _sizes(
+    n_units: int, by_subject: bool, settings: Settings, test_share: float, own_stop: bool
+) -> tuple[splits.Sizes, bool]:
+    """The held-out parts' sizes, and whether calibration is cross-fitted."""
+    if settings.split == "paper":
+        return splits.paper_sizes(n_units), False
+    sizes = splits.working_sizes(n_units, rows_needed(settings.tau), settings.calibration_size, test_share, by_subject)
+    if own_stop:
+        return replace(sizes, stop=0), False
+    n_known = n_units - sizes.test
+    by_folds = settings.uses_mixture and settings.split == "random" and n_known < _FEW_TO_STOP
+    if not by_folds or needs_stopping_rows(settings.refiner, settings.tabicl_path):
+        return sizes, False
+    if settings.calibration_size == "auto" and n_known < _FEW_TO_CALIBRATE and not by_subject:
+        return replace(sizes, stop=0, calibration=0), True
+    return replace(sizes, stop=0), False
 
 
 def preprocess(problem: Problem, split: Split, settings: Settings, named: bool = True) -> Prepared:
     """Learn the transforms from the training rows, and apply them. `named` says that the features had names."""
-    train, stop, calibration = (rows_at(problem, part) for part in (split.train, split.stop, split.calibration))
-    names = list(problem.targets.columns)
-    preprocessor = Preprocessor.fit(*train, names, settings.target_transform, settings.seed, named)
+    parts, names = [split.train, split.stop, split.calibration], list(problem.targets.columns)
+    tables = [rows_at(problem, part) for part in parts]
+    codes = None if problem.subjects is None else np.unique(problem.subjects, return_inverse=True)[1]
+    dependences = [Dependence(None if codes is None else codes[part], settings.rows_of_delay) for part in parts]
+    preprocessor = Preprocessor.fit(
+        *tables[0],
+        names,
+        settings.transform,
+        settings.seed,
+        named=named,
+        bounds=settings.bounds,
+        with_atoms=settings.uses_mixture,
+        dependence=dependences[0],
+    )
     center, centers = None, [None, None, None]
     if settings.center is not None:
-        center, out_of_fold = fit_center(settings.center, *train, named, settings.seed)
-        centers = [out_of_fold, *(predict_center(center, frame, named, len(names)) for frame, _ in (stop, calibration))]
+        center, centers[0] = fit_center(settings.center, *tables[0], named, dependences[0], settings.seed)
+        centers[1:] = [predict_center(center, frame, named, len(names)) for frame, _ in tables[1:]]
+    train, stop, calibration = (
+        preprocessor.rows(
+            *tables[i],
+            centers[i],
+            training=i == 0,
+            weights=None if problem.weights is None else problem.weights[parts[i]],
+            dependence=dependences[i],
+        )
+        for i in range(3)
+    )
+    if settings.split == "random" and codes is None:
+        warn_if_dependent(tables[0][0], train, split.train, preprocessor.features)
+    calibrating = split.train if split.cross_fitted else split.calibration
     return Prepared(
         preprocessor=preprocessor,
-        train=preprocessor.rows(*train, centers[0], training=True),
-        stop=preprocessor.rows(*stop, centers[1]),
-        calibration=preprocessor.rows(*calibration, centers[2]),
-        seen=np.concatenate([row_hashes(preprocessor.features, *part) for part in (train, stop)]),
-        groups=None if problem.groups is None else problem.groups[split.calibration],
+        train=train,
+        stop=stop,
+        calibration=calibration,
+        seen=np.concatenate([row_hashes(preprocessor.features, *table) for table in tables[:2]]),
+        cross_fitted=split.cross_fitted,
+        groups=None if problem.groups is None else list(problem.groups[calibrating]),
+        clock=_clock(problem, np.concatenate(parts), preprocessor) if settings.rows_of_delay else None,
         center=center,
     )
 
 
+def _clock(problem: Problem, known: Array, preprocessor: Preprocessor) -> Clock | None:
+    frame, y = rows_at(problem, np.sort(known))
+    clock = Clock.find(frame, problem.time)
+    return None if clock is None else clock.after(clock.times(frame), row_hashes(preprocessor.features, frame, y))
+
+
 def fit_anchors(prepared: Prepared, settings: Settings) -> Anchors:
-    start = time.perf_counter()
-    if prepared.train.center is None and not settings.builds_on_anchors:
-        footings = [Footing(anchor=None, train_inputs=prepared.train.x, stop_inputs=prepared.stop.x)]
+    start, train, stop = time.perf_counter(), prepared.train, prepared.stop
+    if train.center is None and not settings.builds_on_anchors:
+        footings = [Footing(anchor=None, train_inputs=train.x, stop_inputs=stop.x)]
     else:
-        footings = candidate_footings(prepared.train, prepared.stop, settings.reshapes, settings.seed, settings.without)
+        with with_gradients():
+            footings = candidate_footings(train, stop, settings.reshapes, settings.seed, settings.without)
     return Anchors(footings=footings, seconds=time.perf_counter() - start)
 
 
 def train(
     prepared: Prepared, anchors: Anchors, settings: Settings, checkpoint_dir: str | Path | None = None
 ) -> tuple[Trained, FrontierScores]:
-    start = time.perf_counter()
-    frontier, *scores = train_frontier(anchors.footings, prepared.train, prepared.stop, settings, checkpoint_dir)
-    used = {name: getattr(settings, name) for name in TRAINING}
-    trained = Trained(frontier=frontier, settings=used, seconds=anchors.seconds + time.perf_counter() - start)
-    return trained, FrontierScores(*scores)
+    start, targets = time.perf_counter(), prepared.preprocessor.targets
+    frontier, footing = train_frontier(anchors.footings, prepared.train, prepared.stop, targets, settings, checkpoint_dir)
+    scores = FrontierScores(
+        train=score_rows(frontier, targets, footing.train_inputs, prepared.train.y, settings.tau),
+        stop=score_rows(frontier, targets, footing.stop_inputs, prepared.stop.y, settings.tau),
+    )
+    unseen = footing.train_inputs if prepared.cross_fitted else None
+    if prepared.train.dependence.delay:
+        unseen = np.r_[footing.train_inputs[-_WARM_UP_ROWS:], footing.stop_inputs]
+    trained = Trained(
+        frontier=frontier,
+        settings={name: getattr(settings, name) for name in TRAINING},
+        seconds=anchors.seconds + time.perf_counter() - start,
+        unseen_inputs=unseen,
+    )
+    return trained, scores
 
 
 def refine(scores: FrontierScores, settings: Settings) -> Refined:
@@ -134,7 +246,28 @@ def calibrate(prepared: Prepared, trained: Trained, refined: Refined) -> Model:
         seen=prepared.seen,
         center=prepared.center,
     )
-    return model.conformalized(prepared.calibration, prepared.groups) if len(prepared.calibration) else model
+    rows, unseen = prepared.calibration, trained.unseen_inputs
+    if prepared.cross_fitted and unseen is not None:
+        traits = Traits(unseen, members=member_of_each_row(prepared.train, trained.settings["seed"]))
+        return calibrated(model, prepared.train, traits, prepared.groups, basis="folds")
+    if prepared.train.dependence.delay and unseen is not None:
+        earlier = prepared.train.followed_by(prepared.stop)
+        model = _following(model, earlier, Traits(unseen), prepared.clock)
+    if not len(rows):
+        return model
+    traits = traits_of_rows(model, rows)
+    if model.series is not None and rows.straight is not None:
+        model, traits, _ = told_of(model, traits, rows.straight, rows.y)
+    return calibrated(model, rows, traits, prepared.groups)
+
+
+def _following(model: Model, earlier: Rows, last: Traits, clock: Clock | None) -> Model:
+    """The model with corrections that have followed the `last` of the `earlier` rows."""
+    assert earlier.straight is not None
+    recent = Recent.start(earlier.straight, model.frontier.n_targets, earlier.dependence.delay)
+    latest = slice(-len(last.inputs), None)
+    model = replace(model, series=SeriesState(recent=recent, clock=clock))
+    return told_of(model, last, earlier.straight[latest], earlier.y[latest])[0]
 
 
 def fit_model(prepared: Prepared, settings: Settings, checkpoint_dir: str | Path | None = None) -> Model:
@@ -142,6 +275,3 @@ def fit_model(prepared: Prepared, settings: Settings, checkpoint_dir: str | Path
     anchors = fit_anchors(prepared, settings)
     trained, scores = train(prepared, anchors, settings, checkpoint_dir)
     return calibrate(prepared, trained, refine(scores, settings))
-
-
-TRAINING = ("tau", "preset", "frontier", "n_components", "objective", "effort", "device", "seed")

@@ -1,50 +1,65 @@
-"""Turning the user's table into a matrix of well-scaled numbers."""
+"""Turning the user's table into matrices of well-scaled numbers."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import issparse
 
 from superlevel.errors import InputError, warn
 from superlevel.preprocessing.columns import CategoryColumn, NumberColumn
+from superlevel.preprocessing.folds import Dependence
 from superlevel.support.arrays import Array
 from superlevel.tables.cells import kind_of
-from superlevel.tables.names import check_unique, select
+from superlevel.tables.frames import as_frame, has_names, in_pandas
+from superlevel.tables.names import select
+
+_CHANCE_OF_A_FALSE_WARNING = 0.01
+_OPEN_ENDED = 0.25  # a column in which this share of labels is new anyway, such as a street, brings no warning
 
 
-def as_frame(table: Any, prefix: str = "x") -> pd.DataFrame:
-    """Any table as a DataFrame with text names. An array's columns are named `prefix`0, `prefix`1, ..."""
-    if issparse(table):
-        raise InputError("A sparse matrix is not supported. Pass a dense one, from .toarray().")
-    if not isinstance(table, pd.DataFrame):
-        array = np.asarray(table, dtype=object if isinstance(table, list) else None)
-        if array.ndim != 2:
-            raise InputError(
-                f"Expected a 2D table of rows by columns, but got shape {array.shape}. Reshape your data "
-                "with .reshape(-1, 1) for one column, or .reshape(1, -1) for one row."
-            )
-        names = getattr(table, "columns", [f"{prefix}{j}" for j in range(array.shape[1])])
-        table = pd.DataFrame(array, columns=list(names), copy=False)
-    if any(dtype.kind == "c" for dtype in table.dtypes):
-        raise InputError("Complex data not supported. Pass real and imaginary parts as two columns.")
-    names = [str(name) for name in table.columns]
-    check_unique(names)
-    return table if names == list(table.columns) else table.set_axis(names, axis=1)
+@dataclass
+class Surprises:
+    """How new rows differ from the training rows: far values and unseen labels, counted by column."""
+
+    n_rows: int = 0
+    n_far: int = 0
+    far: Counter[str] = field(default_factory=Counter)
+    unseen: dict[str, list[str]] = field(default_factory=dict)
+
+    def add(self, other: "Surprises") -> None:
+        self.n_rows += other.n_rows
+        self.n_far += other.n_far
+        self.far += other.far
+        for name, labels in other.unseen.items():
+            self.unseen.setdefault(name, []).extend(labels)
 
 
-def has_names(table: Any) -> bool:
-    return any(isinstance(name, str) for name in getattr(table, "columns", []))
+@dataclass
+class Encoded:
+    """`x` holds normal scores, which stop at the training range. `straight` holds the same columns standardised.
+
+    Both are (n, p) float32. `far` marks the rows with a value far outside the training range.
+    """
+
+    x: Array
+    straight: Array
+    far: Array
+    surprises: Surprises
 
 
 @dataclass
 class FeatureEncoder:
-    """`names` are all the training columns; `columns` are those that carry information."""
+    """`names` are all the training columns; `columns` are those that carry information.
+
+    `with_gaps` are those that had missing cells. Format 1 did not record them.
+    """
 
     names: list[str]
     named: bool
     columns: list[NumberColumn | CategoryColumn]
+    with_gaps: list[str] | None = None
 
     @classmethod
     def fit(cls, frame: pd.DataFrame, y: Array, named: bool = True) -> "FeatureEncoder":
@@ -58,7 +73,22 @@ class FeatureEncoder:
             columns.append(CategoryColumn.fit(column, kind, y))
             if not columns[-1].width and column.nunique() > 1:
                 warn(f"Column {name!r} has another value in every row, like an identifier, and is not used.")
-        return cls(list(frame.columns), named, [column for column in columns if column.width])
+        return cls(
+            names=list(frame.columns),
+            named=named,
+            columns=[column for column in columns if column.width],
+            with_gaps=list(frame.columns[frame.isna().any()]),
+        )
+
+    def with_means_of(self, frame: pd.DataFrame, y: Array) -> "FeatureEncoder":
+        """With the categories' mean targets taken afresh."""
+        columns = [
+            CategoryColumn.fit(frame[column.name], column.kind, y)
+            if isinstance(column, CategoryColumn) and column.means.shape[1]
+            else column
+            for column in self.columns
+        ]
+        return FeatureEncoder(self.names, self.named, columns, self.with_gaps)
 
     @property
     def kinds(self) -> dict[str, str]:
@@ -66,6 +96,7 @@ class FeatureEncoder:
 
     def align(self, table: Any, every_column: bool = False) -> pd.DataFrame:
         """`table` under the training names: matched by name if both have names, else by position."""
+        table = in_pandas(table)
         frame = as_frame(table)
         if self.named and has_names(table):
             return select(frame, self.names if every_column else list(self.kinds))
@@ -76,13 +107,55 @@ class FeatureEncoder:
             )
         return frame.set_axis(self.names, axis=1)
 
-    def encode(self, frame: pd.DataFrame, training_y: Array | None = None) -> Array:
-        """(n, p) float32 from an aligned frame. With nothing to go on, one column of zeros."""
-        encoded = np.zeros((len(frame), max(sum(column.width for column in self.columns), 1)), np.float32)
-        start = 0
+    def encode(self, frame: pd.DataFrame) -> Array:
+        return self.encoded(frame).x
+
+    def encoded(self, frame: pd.DataFrame, y: Array | None = None, dependence: Dependence | None = None) -> Encoded:
+        """From an aligned frame. Training rows bring their `y`. With nothing to go on, one column of zeros."""
+        shape = (len(frame), max(sum(column.width for column in self.columns), 1))
+        x, straight = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+        far, surprises, start = np.zeros(len(frame), bool), Surprises(n_rows=len(frame)), 0
         for column in self.columns:
-            values = frame[column.name]
-            block = column.encode(values, training_y) if isinstance(column, CategoryColumn) else column.encode(values)
-            encoded[:, start : start + column.width] = block
-            start += column.width
-        return encoded
+            values, block = frame[column.name], slice(start, start + column.width)
+            start = block.stop
+            if isinstance(column, NumberColumn):
+                outside = column.encode_into(values, x[:, block], straight[:, block])
+                if outside is not None and outside.any():
+                    far |= outside
+                    surprises.far[column.name] = int(outside.sum())
+                continue
+            codes, unseen = column.codes(values)
+            column.encode_into(codes, x[:, block])
+            if y is not None:
+                column.hide_own_targets(codes, x[:, block], y, dependence or Dependence())
+            straight[:, block] = x[:, block]
+            if unseen:
+                surprises.unseen[column.name] = unseen
+        surprises.n_far = int(far.sum())
+        return Encoded(x=x, straight=straight, far=far, surprises=surprises)
+
+    def warn_of(self, surprises: Surprises, ranges_matter: bool = True) -> None:
+        """One warning for the far rows, and one for each column whose labels are mostly new."""
+        if surprises.n_far and ranges_matter:
+            names = [name for name, _ in surprises.far.most_common(3)]
+            dated = any(self.kinds[name] == "date" for name in names)
+            fix = 'To predict ahead in time, fit with split="ordered".' if dated else "Fit on rows like these."
+            warn(
+                f"{surprises.n_far} of {surprises.n_rows} rows lie far outside the training range of "
+                f"{', '.join(map(repr, names))}. Their regions follow a straight line, with no guarantee. {fix}"
+            )
+        for column in self.columns:
+            if isinstance(column, CategoryColumn) and _mostly_new(column, surprises):
+                unseen = surprises.unseen[column.name]
+                warn(
+                    f"Column {column.name!r} has a label that training did not have, such as {unseen[0]!r}, in "
+                    f"{len(unseen)} of {surprises.n_rows} rows. It tells the model nothing there. Spell the labels "
+                    f"as in training: {', '.join(map(repr, column.levels[:3]))}."
+                )
+
+
+def _mostly_new(column: CategoryColumn, surprises: Surprises) -> bool:
+    count = len(surprises.unseen.get(column.name, ()))
+    if 2 * count <= surprises.n_rows or column.new_share > _OPEN_ENDED:
+        return False
+    return bool(column.new_share**count < _CHANCE_OF_A_FALSE_WARNING)

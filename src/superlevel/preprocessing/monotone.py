@@ -44,6 +44,10 @@ class MonotoneMap:
         first, last = min(first, np.nextafter(values[0], -np.inf)), max(last, np.nextafter(values[-1], np.inf))
         return cls(np.r_[first, values, last], np.r_[scores[0] - 1, scores, scores[-1] + 1])
 
+    @property
+    def is_affine(self) -> bool:
+        return len(self.values) == 2
+
     def forward(self, values: Array) -> Array:
         return _extrapolate(values, self.values, self.scores)
 
@@ -57,10 +61,12 @@ class MonotoneMap:
     def log_inverse_slope(self, scores: Array) -> Array:
         """log d(value) / d(score)."""
         log_slopes = np.log(np.diff(self.values)) - np.log(np.diff(self.scores))
+        if self.is_affine:
+            return np.full_like(scores, log_slopes[0])
         return log_slopes[np.searchsorted(self.scores[1:-1], scores)]
 
 
 def _extrapolate(at: Array, knots: Array, heights: Array) -> Array:
-    piece = np.searchsorted(knots[1:-1], at)
+    piece = 0 if len(knots) == 2 else np.searchsorted(knots[1:-1], at)
     with np.errstate(over="ignore"):
         return heights[piece] + (at - knots[piece]) / np.diff(knots)[piece] * np.diff(heights)[piece]

@@ -1,4 +1,4 @@
-"""A whole problem, split and transformed: what the pipelines and the benchmark start from."""
+"""A whole problem, split and transformed: what every later stage starts from."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 from superlevel.datasets.problem import Problem
-from superlevel.preprocessing.features import as_frame
+from superlevel.preprocessing.clock import Clock
 from superlevel.preprocessing.rows import Preprocessor, Rows
 from superlevel.preprocessing.targets import target_matrix
 from superlevel.support.arrays import Array
+from superlevel.tables.frames import as_frame
 
 
 def rows_at(problem: Problem, positions: Array) -> tuple[pd.DataFrame, Array]:
@@ -18,12 +19,17 @@ def rows_at(problem: Problem, positions: Array) -> tuple[pd.DataFrame, Array]:
 
 @dataclass
 class Prepared:
-    """Test rows are not here, so that no fit can see them."""
+    """Test rows are not here, so that no fit can see them.
+
+    `groups` label the rows that calibrate: with `cross_fitted`, the training rows. `center` is the user's regressor.
+    """
 
     preprocessor: Preprocessor
     train: Rows
     stop: Rows
     calibration: Rows
     seen: Array
-    groups: Array | None = None
+    cross_fitted: bool = False
+    groups: list[str] | None = None
+    clock: Clock | None = None
     center: Any = field(default=None, compare=False)

@@ -37,5 +37,25 @@ class Resolution:
         kept = np.unique(np.linspace(0, len(widths) - 1, 256).astype(int))
         return cls(grid[kept], widths[kept])
 
+    @classmethod
+    def step_beside(cls, value: float, column: Array) -> float:
+        """The step of the grid on which the column's other values lie, or 0. Ties at `value` itself say nothing."""
+        others = column[column != value]
+        if others.min() == others.max():
+            return abs(float(others[0]) - value)
+        counts = np.sort(np.unique(others, return_counts=True)[1])
+        if len(counts) > 2 and counts[:-1][counts[:-1] > 1].sum() < _GRID_SHARE * counts[:-1].sum():
+            return 0.0
+        grid = cls.detect(others)
+        return min(float(np.interp(value, grid.positions, grid.widths)), float(np.abs(others - value).min()))
+
     def spread(self, column: Array, rng: np.random.Generator) -> Array:
         return column + np.interp(column, self.positions, self.widths) * rng.uniform(-0.5, 0.5, len(column))
+
+    def rounded(self, column: Array) -> Array:
+        """On the grid, if its step is the same everywhere."""
+        step, origin = float(np.median(self.widths)), self.positions[0]
+        places = (self.positions - origin) / (step or 1.0)
+        if not step or np.abs(places - places.round()).max() > 1e-3:
+            return column
+        return origin + step * np.round((column - origin) / step)

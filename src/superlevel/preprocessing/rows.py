@@ -1,31 +1,63 @@
-"""The preprocessing stage: from tables to the arrays that every later stage works on."""
+"""From tables to the arrays that every later stage works on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 import pandas as pd
 
 from superlevel.errors import InputError, warn
 from superlevel.preprocessing.features import FeatureEncoder
+from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.support import Bounds
 from superlevel.preprocessing.targets import TargetTransform
 from superlevel.support.arrays import Array
 from superlevel.support.limits import check_width
+
+_FARTHEST_CENTER = 50  # transformed. A regressor may predict outside the transform's domain, or absurdly far out
 
 
 @dataclass
 class Rows:
     """Encoded features `x`, and transformed targets as recorded (`y`) and spread over their rounding cells.
 
-    `center` is the user's own regressor's prediction, in the transformed space.
+    `center` is the user's own regressor's prediction, in the transformed space. `straight` holds the features
+    standardised, and `values` the targets in own units. Format 1 has neither.
     """
 
     x: Array
     y: Array
     y_spread: Array
     center: Array | None = None
+    straight: Array | None = None
+    values: Array | None = None
+    weights: Array | None = None
+    dependence: Dependence = field(default_factory=Dependence)
 
     def __len__(self) -> int:
         return len(self.x)
+
+    def _arrays(self) -> dict[str, Array]:
+        values = {one.name: getattr(self, one.name) for one in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+    def take(self, rows: Array | slice) -> "Rows":
+        arrays = {name: array[rows] for name, array in self._arrays().items()}
+        return replace(self, dependence=self.dependence.take(rows), **arrays)
+
+    def followed_by(self, other: "Rows") -> "Rows":
+        arrays = {name: np.concatenate([array, getattr(other, name)]) for name, array in self._arrays().items()}
+        first, second = self.dependence.subjects, other.dependence.subjects
+        subjects = None if first is None or second is None else np.r_[first, second]
+        return replace(self, dependence=Dependence(subjects, self.dependence.delay), **arrays)  # type: ignore[arg-type]
+
+    @property
+    def importance(self) -> Array | None:
+        """(n,), with mean 1: the user's weights, shared out so that every subject counts alike."""
+        weights = self.weights
+        if self.dependence.subjects is not None and len(self):
+            _, codes, counts = np.unique(self.dependence.subjects, return_inverse=True, return_counts=True)
+            weights = (1.0 if weights is None else weights) / counts[codes]
+        return None if weights is None or not len(self) else weights / weights.mean()
 
 
 def complete_rows(y: Array, names: list[str]) -> Array:
@@ -49,23 +81,53 @@ class Preprocessor:
 
     @classmethod
     def fit(
-        cls, frame: pd.DataFrame, y: Array, target_names: list[str], transform: str, seed: int, named: bool = True
+        cls,
+        frame: pd.DataFrame,
+        y: Array,
+        target_names: list[str],
+        transform: str,
+        seed: int,
+        *,
+        named: bool = True,
+        bounds: Bounds = None,
+        with_atoms: bool = False,
+        dependence: Dependence | None = None,
     ) -> "Preprocessor":
         """Learn both transforms from training rows."""
         check_width(frame.shape[1], y.shape[1])
-        targets = TargetTransform.fit(y, target_names, transform, seed)
-        return cls(FeatureEncoder.fit(frame, targets.forward(y), named), targets, seed)
+        targets = TargetTransform.fit(y, target_names, transform, seed, bounds, with_atoms)
+        z = targets.forward(y)
+        features = FeatureEncoder.fit(frame, z, named)
+        if transform == "auto":  # the best map depends on the features, whose encoding depends on the map
+            encoded = features.encoded(frame, z, dependence)
+            differing = (encoded.x != encoded.straight).any(0)
+            targets = targets.compressed(y, np.c_[encoded.straight, encoded.x[:, differing]], seed)
+            features = features.with_means_of(frame, targets.forward(y))
+        return cls(features, targets, seed)
 
-    def rows(self, frame: pd.DataFrame, y: Array, center: Array | None = None, training: bool = False) -> Rows:
+    def rows(
+        self,
+        frame: pd.DataFrame,
+        y: Array,
+        center: Array | None = None,
+        *,
+        training: bool = False,
+        weights: Array | None = None,
+        dependence: Dependence | None = None,
+    ) -> Rows:
         self.targets.check_domain(y)
         z = self.targets.forward(y)
+        encoded = self.features.encoded(frame, z if training else None, dependence)
         return Rows(
-            self.features.encode(frame, z if training else None),
-            z,
-            self.targets.forward(self.targets.spread(y, self.seed)),
-            None if center is None else self.transform_center(center),
+            x=encoded.x,
+            y=z,
+            y_spread=self.targets.forward(self.targets.spread(y, self.seed)),
+            center=None if center is None else self.transform_center(center),
+            straight=encoded.straight,
+            values=y,
+            weights=weights,
+            dependence=dependence or Dependence(),
         )
 
     def transform_center(self, center: Array) -> Array:
-        # A regressor may predict outside the transform's domain, or absurdly far out.
-        return np.clip(self.targets.forward(center), -50, 50)
+        return np.clip(self.targets.forward(center), -_FARTHEST_CENTER, _FARTHEST_CENTER)

@@ -17,7 +17,7 @@ def row_hashes(features: FeatureEncoder, frame: pd.DataFrame, y: Array) -> Array
     parts = [*y.T]
     for column in features.columns[:_MOST_COLUMNS]:
         values = frame[column.name]
-        parts.append(column.encode(values)[:, 0] if isinstance(column, NumberColumn) else labels(values).to_numpy())
+        parts.append(column.first_scores(values) if isinstance(column, NumberColumn) else labels(values).to_numpy())
     return pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(parts))), index=False).to_numpy()
 
 

@@ -10,57 +10,99 @@ from superlevel.support.arrays import Array
 from superlevel.support.limits import MIN_ROWS
 
 SPLITS = ("paper", "random", "ordered")
+PARTS = ("train", "stop", "calibration", "test")
 _MOST_HELD_OUT = 5_000
+_STOP_SHARE = 0.1
+_CALIBRATION_SHARE = 0.15
+_SUBJECT_CALIBRATION_SHARE = 0.2  # subjects are few, and each counts as one score
 
 
 @dataclass
 class Split:
-    """Row positions."""
+    """Row positions. Without stopping rows, folds of the training rows take their place.
+
+    With `cross_fitted`, those folds also give the calibration scores. `repeats` counts the copies that were left out.
+    """
 
     train: Array
     stop: Array
     calibration: Array
     test: Array
+    cross_fitted: bool = False
+    repeats: int = 0
+
+    @property
+    def parts(self) -> list[Array]:
+        return [getattr(self, name) for name in PARTS]
 
 
-def _cut(n_rows: int, stop: int, calibration: int, test: int, seed: int | None) -> Split:
-    """Without a seed the parts follow each other in the rows' order."""
-    train = n_rows - stop - calibration - test
-    if n_rows < MIN_ROWS or train < 2:
-        raise InputError(
-            f"Too few rows: n_samples={n_rows} leaves {max(train, 0)} to train on. "
-            f"Bring at least {MIN_ROWS} rows with every target present, or hold fewer out."
-        )
-    in_order = seed is None or train == n_rows  # a caller's own split gives the same model as a pipeline's
-    order = np.arange(n_rows) if in_order else np.random.default_rng(seed).permutation(n_rows)
-    return Split(*np.split(order, np.cumsum([train, stop, calibration])))
+@dataclass
+class Sizes:
+    """How many rows, or subjects, each held-out part gets."""
+
+    stop: int
+    calibration: int
+    test: int
 
 
-def paper_split(n_rows: int, seed: int | None) -> Split:
+def paper_sizes(n_units: int) -> Sizes:
     """60% training, 5% stopping, 5% calibration and 30% test."""
-    return _cut(n_rows, round(0.05 * n_rows), round(0.05 * n_rows), round(0.3 * n_rows), seed)
+    return Sizes(stop=round(0.05 * n_units), calibration=round(0.05 * n_units), test=round(0.3 * n_units))
 
 
-def working_split(
-    n_rows: int,
-    needed: int,
-    seed: int | None,
-    calibration_size: float | str = "auto",
-    stop_share: float = 0.1,
-    test_share: float = 0.0,
-) -> Split:
-    """A split for putting a model to work: as many training rows as the other parts can spare."""
-    stop = min(max(round(stop_share * n_rows), 1), _MOST_HELD_OUT) if stop_share else 0
-    test = min(max(round(test_share * n_rows), 1), 2 * _MOST_HELD_OUT) if test_share else 0
-    return _cut(n_rows, stop, _calibration_rows(n_rows, needed, calibration_size), test, seed)
+def working_sizes(
+    n_units: int, needed: int, calibration_size: object = "auto", test_share: float = 0.0, by_subject: bool = False
+) -> Sizes:
+    """As many training rows as the other parts can spare. `needed` calibration units give a bounded region."""
+    if calibration_size == "auto":
+        calibration = _held_out(n_units, _SUBJECT_CALIBRATION_SHARE if by_subject else _CALIBRATION_SHARE)
+        calibration = max(calibration, needed) if needed <= n_units // 2 else calibration
+    elif isinstance(calibration_size, Integral) and int(calibration_size) >= 0:
+        calibration = int(calibration_size)
+    elif isinstance(calibration_size, Real) and 0 <= float(calibration_size) < 1:
+        calibration = round(float(calibration_size) * n_units)
+    else:
+        raise InputError(
+            f"calibration_size must be 'auto', a share in [0, 1) or a number of rows, not {calibration_size!r}."
+        )
+    test = _held_out(n_units, test_share, 2 * _MOST_HELD_OUT) if test_share else 0
+    return Sizes(stop=_held_out(n_units, _STOP_SHARE), calibration=calibration, test=test)
 
 
-def _calibration_rows(n_rows: int, needed: int, size: object) -> int:
-    if size == "auto":
-        usual = min(max(round(0.15 * n_rows), 1), _MOST_HELD_OUT)
-        return max(usual, needed) if needed <= n_rows // 2 else usual
-    if isinstance(size, Integral) and int(size) >= 0:
-        return int(size)
-    if isinstance(size, Real) and 0 <= float(size) < 1:
-        return round(float(size) * n_rows)
-    raise InputError(f"calibration_size must be 'auto', a share in [0, 1) or a number of rows, not {size!r}.")
+def _held_out(n_units: int, share: float, most: int = _MOST_HELD_OUT) -> int:
+    return min(max(round(share * n_units), 1), most)
+
+
+def random_split(n_rows: int, sizes: Sizes, seed: int, units: str = "rows") -> Split:
+    train = _training_units(n_rows, sizes, 0, units)
+    # With nothing held out the order is kept, so that a caller's own split gives the same model as a pipeline's.
+    order = np.arange(n_rows) if train == n_rows else np.random.default_rng(seed).permutation(n_rows)
+    return Split(*np.split(order, np.cumsum([train, sizes.stop, sizes.calibration])))
+
+
+def subject_split(subjects: Array, sizes: Sizes, seed: int) -> Split:
+    """`subjects` holds codes from 0 up, and `sizes` count subjects."""
+    chosen = random_split(subjects.max() + 1, sizes, seed, "subjects")
+    return Split(*(np.flatnonzero(np.isin(subjects, part)) for part in chosen.parts))
+
+
+def ordered_split(n_rows: int, sizes: Sizes, delay: int) -> Split:
+    """The parts follow each other. Training ends early enough to be known when the first stopping row is predicted.
+
+    Later parts need no gap, since each of their rows is scored by what was known `delay` rows before it.
+    """
+    gap = delay - 1
+    train = _training_units(n_rows, sizes, gap, "rows")
+    held_out = np.split(np.arange(train + gap, n_rows), np.cumsum([sizes.stop, sizes.calibration]))
+    return Split(np.arange(train), *held_out)
+
+
+def _training_units(n_units: int, sizes: Sizes, gap: int, units: str) -> int:
+    train = n_units - sizes.stop - sizes.calibration - sizes.test - gap
+    if n_units < MIN_ROWS or train < 2 + gap:
+        fix = f", or shorten the delay of {gap + 1} rows" if gap else ""
+        raise InputError(
+            f"Too few {units}: n_samples={n_units} leaves {max(train, 0)} to train on. "
+            f"Bring at least {MIN_ROWS + 3 * gap} {units} with every target present, or hold fewer out{fix}."
+        )
+    return train

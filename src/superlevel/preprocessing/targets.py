@@ -1,6 +1,7 @@
 """Checking targets, and the invertible map to the space in which the frontier is trained."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,16 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from superlevel.errors import InputError
-from superlevel.preprocessing.features import as_frame, has_names
+from superlevel.tables.frames import as_frame, has_names, in_pandas
+from superlevel.preprocessing.compression import AsinhMap, best_map
+from superlevel.preprocessing.support import Bounds, Support
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.preprocessing.rounding import Resolution
 from superlevel.support.arrays import Array
-from superlevel.tables.names import select
+from superlevel.tables.names import require, select
 
-TARGET_TRANSFORMS = ("quantile", "standard", "log")
+TARGET_TRANSFORMS = ("auto", "quantile", "standard", "log")
+_FEWEST_VALUES_TO_BEND = 6
 
 
 def target_matrix(frame: pd.DataFrame) -> Array:
@@ -37,6 +41,7 @@ def target_frame(Y: Any) -> pd.DataFrame:
     """Targets in any form as a DataFrame. Unnamed ones are called y0, y1, ..."""
     if Y is None:
         raise InputError("This estimator requires y to be passed, but the target y is None.")
+    Y = in_pandas(Y)
     if isinstance(Y, pd.Series):
         return as_frame(Y.to_frame("y0" if Y.name is None else Y.name))
     if not hasattr(Y, "shape"):
@@ -46,7 +51,7 @@ def target_frame(Y: Any) -> pd.DataFrame:
 
 def read_targets(Y: Any, names: list[str]) -> Array:
     """(n, d) values of known targets. A DataFrame is matched by name, unless the targets have none."""
-    frame = target_frame(Y)
+    frame = target_frame(Y := in_pandas(Y))
     if isinstance(Y, pd.DataFrame) and has_names(Y) and names != [f"y{j}" for j in range(len(names))]:
         frame = select(frame, names)
     if frame.shape[1] != len(names):
@@ -56,12 +61,34 @@ def read_targets(Y: Any, names: list[str]) -> Array:
 
 def read_points(Y: Any, names: list[str]) -> Array:
     """Points to look up in regions, of any shape."""
+    Y = in_pandas(Y)
+    if isinstance(Y, pd.Series) and len(names) > 1 and set(names) <= set(Y.index):
+        Y = Y[names]  # one row of a table
     points = read_targets(Y, names) if isinstance(Y, pd.DataFrame) else np.asarray(Y, dtype=float)
     if points.size and np.isnan(points.min()):
         raise InputError(
             "The targets hold missing values (NaN), which are neither inside nor outside. Drop those rows."
         )
     return points
+
+
+def read_weights(weights: Any, names: list[str]) -> Array:
+    """(d,) factors of a weighted sum. By name, a target left out has 0. None gives the plain sum."""
+    if weights is None:
+        return np.ones(len(names))
+    if isinstance(weights, Mapping) or (isinstance(weights, pd.Series) and weights.index.inferred_type == "string"):
+        by_name = dict(zip(require(weights.keys(), names), dict(weights).values(), strict=True))
+        weights = [by_name.get(name, 0) for name in names]
+    try:
+        factors = np.atleast_1d(np.asarray(weights, dtype=float))
+    except (TypeError, ValueError):
+        factors = np.zeros(0)
+    if factors.shape != (len(names),) or not np.isfinite(factors).all() or not factors.any():
+        raise InputError(
+            f"weights must hold a finite number for each of the targets ({', '.join(names)}), not all 0, "
+            f"unlike {weights!r}."
+        )
+    return factors
 
 
 def _check_spread(y: Array, names: list[str]) -> None:
@@ -83,35 +110,83 @@ def _check_spread(y: Array, names: list[str]) -> None:
 
 @dataclass
 class TargetTransform:
-    """One strictly increasing map for each target, after a logarithm if `kind` is "log"."""
+    """One strictly increasing map for each target, after a logarithm if `kind` is "log".
+
+    With "auto" and "standard", regions are smallest in own units. Otherwise they are so in the transformed space.
+    """
 
     kind: str
     names: list[str]
-    maps: list[MonotoneMap]
+    maps: list[MonotoneMap | AsinhMap]
     resolutions: list[Resolution]
+    known_support: Support | None = None
 
     @classmethod
-    def fit(cls, y: Array, names: list[str], kind: str, seed: int) -> "TargetTransform":
+    def fit(
+        cls, y: Array, names: list[str], kind: str, seed: int, bounds: Bounds = None, with_atoms: bool = False
+    ) -> "TargetTransform":
+        """With "auto", the maps are straight until `compressed` has seen the features."""
         _check_spread(y, names)
-        transform = cls(kind, names, [], [Resolution.detect(column) for column in y.T])
+        transform = cls(kind=kind, names=names, maps=[], resolutions=[Resolution.detect(column) for column in y.T])
         transform.check_domain(y)
+        transform.known_support = Support.fit(y, names, bounds, with_atoms and transform.in_own_units)
         fit_map = MonotoneMap.to_normal if kind == "quantile" else MonotoneMap.affine
         transform.maps = [fit_map(column) for column in transform._logged(transform.spread(y, seed)).T]
         return transform
 
+    def compressed(self, y: Array, x: Array, seed: int) -> "TargetTransform":
+        """With the maps that suit these features best. Rows on an atom have no say."""
+        spread, maps = self.spread(y, seed), list(self.maps)
+        for j, free in enumerate(~self.support.on_atoms(y).T):
+            if len(np.unique(y[free, j])) >= _FEWEST_VALUES_TO_BEND:
+                maps[j] = best_map(spread[free, j], x[free])
+        return replace(self, maps=maps)
+
+    @property
+    def support(self) -> Support:
+        return self.known_support or Support.everywhere(len(self.names))
+
+    @property
+    def in_own_units(self) -> bool:
+        return self.kind in ("auto", "standard")
+
+    @property
+    def is_affine(self) -> bool:
+        return self.kind != "log" and all(one.is_affine for one in self.maps)
+
+    def of(self, targets: list[int]) -> "TargetTransform":
+        """For some of the targets, in that order."""
+        return TargetTransform(
+            kind=self.kind,
+            names=[self.names[j] for j in targets],
+            maps=[self.maps[j] for j in targets],
+            resolutions=[self.resolutions[j] for j in targets],
+            known_support=self.support.of(targets),
+        )
+
     def check_domain(self, y: Array) -> None:
         for column, name in zip(y.T, self.names, strict=True):
-            if self.kind == "log" and column.min() <= 0:
+            if self.kind == "log" and (column <= 0).any():
                 raise InputError(
                     f"target_transform 'log' needs positive targets, but {name!r} holds {column.min():g}. "
-                    "Use 'quantile' or 'standard'."
+                    "Use 'auto', 'quantile' or 'standard'."
                 )
 
     def spread(self, y: Array, seed: int) -> Array:
         """Each rounded value moved to a random place in its rounding cell."""
         rng = np.random.default_rng([seed, 1])
         spread = np.column_stack([r.spread(column, rng) for r, column in zip(self.resolutions, y.T, strict=True)])
+        spread = np.where(self.support.on_atoms(y), y, spread)
         return np.maximum(spread, y / 2) if self.kind == "log" else spread
+
+    def as_recorded(self, y: Array) -> Array:
+        """(..., d) values, with those of a target that was rounded to one even grid put back on it."""
+        y = y.copy()
+        for j, resolution in enumerate(self.resolutions):
+            y[..., j] = resolution.rounded(y[..., j])
+        for atom in self.support.atoms:
+            y[..., atom.target][np.abs(y[..., atom.target] - atom.value) < 1e-9 * atom.price] = atom.value
+        return np.clip(y, self.support.low, self.support.high)
 
     def forward(self, y: Array) -> Array:
         """(..., d) values to the transformed space. Outside the logarithm's domain gives -inf."""

@@ -13,12 +13,18 @@ from superlevel.support.threads import lightgbm_settings
 from superlevel.training.trained import Scores
 
 _MOST_ROWS = 100_000
+_FEWEST_STOPPING_ROWS = 20
+_STANDARD_ERRORS = 1.5  # the stopping rows chose the number of trees, so a small gain on them is luck
 
 
 def recalibrated_pinball(residuals: Array, tau: float) -> float:
     """The pinball loss after the best constant shift, which calibration will make anyway."""
+    return float(_pinball(residuals, tau).mean())
+
+
+def _pinball(residuals: Array, tau: float) -> Array:
     errors = residuals - np.quantile(residuals, tau)
-    return float(np.maximum(tau * errors, (tau - 1) * errors).mean())
+    return np.maximum(tau * errors, (tau - 1) * errors)
 
 
 @dataclass
@@ -28,7 +34,9 @@ class LightGBMRefiner:
 
     @classmethod
     def fit(cls, train: Scores, stop: Scores, tau: float, seed: int) -> "LightGBMRefiner":
-        """The stopping rows choose the number of trees."""
+        """The stopping rows choose the number of trees. It is 0 unless the trees clearly help them."""
+        if len(stop.clues) < _FEWEST_STOPPING_ROWS:
+            return cls("")
         used = slice(None, None, len(train.clues) // _MOST_ROWS + 1)
         settings = lightgbm_settings(
             seed, objective="quantile", alpha=tau, learning_rate=0.05, num_leaves=15, feature_fraction=0.5,
@@ -42,13 +50,15 @@ class LightGBMRefiner:
             num_boost_round=150,
             valid_sets=[table.create_valid(stop.clues, residuals)],
             feval=lambda predicted, _: ("pinball", recalibrated_pinball(residuals - predicted, tau), False),
-            callbacks=[lightgbm.early_stopping(30, verbose=False)],
+            callbacks=[lightgbm.early_stopping(15, verbose=False)],
         )
-        return cls(booster.model_to_string())
+        gains = _pinball(residuals, tau) - _pinball(residuals - tree_predictions(booster, stop.clues), tau)
+        helps = gains.mean() > _STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))
+        return cls(booster.model_to_string() if helps else "")
 
     @cached_property
     def _booster(self) -> lightgbm.Booster:
         return lightgbm.Booster(model_str=self.model)
 
     def log_quantile(self, clues: Array) -> Array:
-        return clues[:, -1] + tree_predictions(self._booster, clues)
+        return clues[:, -1] + (tree_predictions(self._booster, clues) if self.model else np.zeros(1))

@@ -23,14 +23,21 @@ _MOST_CONTEXT = {"cuda": 20_000, "other": 4_000}
 _QUERY_ROWS = 2_000
 
 
+def named_weights(path: str | None) -> Path | None:
+    """`path`, else the file that `SUPERLEVEL_TABICL` names."""
+    if not (path := path or os.environ.get("SUPERLEVEL_TABICL")):
+        return None
+    if not Path(path).expanduser().is_file():
+        raise InputError(f"There are no TabICL weights at {path}. Correct the path, or leave it out to download.")
+    return Path(path).expanduser().absolute()
+
+
 def weights_on_disk(path: str | None = None) -> Path | None:
-    """`path`, else the file that `SUPERLEVEL_TABICL` names, else Hugging Face's cache. It asks no server."""
+    """`named_weights`, else Hugging Face's cache. It asks no server."""
     from huggingface_hub import try_to_load_from_cache
 
-    if path := path or os.environ.get("SUPERLEVEL_TABICL"):
-        if not Path(path).expanduser().is_file():
-            raise InputError(f"There are no TabICL weights at {path}. Correct the path, or leave it out to download.")
-        return Path(path).expanduser().absolute()
+    if named := named_weights(path):
+        return named
     cached = try_to_load_from_cache(_REPOSITORY, _CHECKPOINT)
     return Path(cached) if isinstance(cached, str) else None
 
@@ -92,7 +99,7 @@ class TabICLRefiner:
             device = resolve_device("auto")
         regressor = TabICLRegressor(
             n_estimators=4, batch_size=1, model_path=weights, allow_auto_download=False, device=device,
-            random_state=self.seed,
+            kv_cache=True, random_state=self.seed,
         )  # fmt: skip
         try:
             with seeded(self.seed):

@@ -1,13 +1,13 @@
 """The refinement stage: choose a refiner and fit it."""
 
 import logging
-
-import torch
+from pathlib import Path
 
 from superlevel.errors import InputError, check_choice, warn
 from superlevel.refinement import in_context
 from superlevel.refinement.base import NetworkRefiner, Refiner
-from superlevel.refinement.boosted import LightGBMRefiner
+from superlevel.refinement.boosted import LightGBMRefiner, recalibrated_pinball
+from superlevel.support.devices import means_cuda
 from superlevel.training.trained import Scores
 
 REFINERS = ("auto", "tabicl", "lightgbm", "network", "none")
@@ -17,7 +17,17 @@ logger = logging.getLogger(__name__)
 def check_refiner(choice: str, tabicl_path: str | None) -> None:
     check_choice("refiner", choice, REFINERS)
     if choice in ("auto", "tabicl"):
-        in_context.weights_on_disk(tabicl_path)
+        in_context.named_weights(tabicl_path)
+
+
+def needs_stopping_rows(choice: str, tabicl_path: str | None) -> bool:
+    """Whether TabICL was asked for. Its context must not hold the rows that calibrate it."""
+    return choice == "tabicl" or (choice == "auto" and in_context.named_weights(tabicl_path) is not None)
+
+
+def tries_tabicl(choice: str, device: str, tabicl_path: str | None) -> bool:
+    """`auto` tries it on CUDA, where it is quick, or where the user has named its weights."""
+    return needs_stopping_rows(choice, tabicl_path) or (choice == "auto" and means_cuda(device))
 
 
 def fit_refiner(
@@ -30,18 +40,35 @@ def fit_refiner(
     tabicl_path: str | None = None,
 ) -> Refiner:
     check_refiner(choice, tabicl_path)
-    refiner: Refiner | None = NetworkRefiner() if choice in ("network", "none") else None
-    if choice in ("auto", "tabicl"):
-        weights = in_context.weights_on_disk(tabicl_path)
-        try:
-            if weights or choice == "tabicl" or torch.cuda.is_available():
-                weights = weights or in_context.download_weights()
-                refiner = in_context.TabICLRefiner.fit(train, stop, tau, seed, device, weights)
-        except InputError as error:
-            if choice == "tabicl":
-                raise
-            warn(f"{error} Going on with LightGBM.")
-    if refiner is None:
+    refiner: Refiner
+    if choice in ("network", "none"):
+        refiner = NetworkRefiner()
+    elif choice == "tabicl":
+        if not len(stop.clues):
+            raise InputError("TabICL needs stopping rows, and this split has none. Run all stages with refiner tabicl.")
+        refiner = in_context.TabICLRefiner.fit(train, stop, tau, seed, device, _weights(tabicl_path))
+    else:
         refiner = LightGBMRefiner.fit(train, stop, tau, seed)
+        if len(stop.clues) and tries_tabicl(choice, device, tabicl_path):
+            refiner = _better_of(refiner, train, stop, tau, seed, device, tabicl_path)
     logger.info("Refiner: %s.", refiner.name)
     return refiner
+
+
+def _weights(tabicl_path: str | None) -> Path:
+    return in_context.weights_on_disk(tabicl_path) or in_context.download_weights()
+
+
+def _better_of(
+    boosted: Refiner, train: Scores, stop: Scores, tau: float, seed: int, device: str, tabicl_path: str | None
+) -> Refiner:
+    """By the pinball loss on the stopping rows, which for this trial stay out of TabICL's context."""
+    try:
+        weights = _weights(tabicl_path)
+    except InputError as error:
+        warn(f"{error} Going on with LightGBM.")
+        return boosted
+    nothing = Scores(stop.clues[:0], stop.log_score[:0])
+    trial = in_context.TabICLRefiner.fit(train, nothing, tau, seed, device, weights)
+    losses = [recalibrated_pinball(stop.log_score - one.log_quantile(stop.clues), tau) for one in (boosted, trial)]
+    return boosted if losses[0] <= losses[1] else in_context.TabICLRefiner.fit(train, stop, tau, seed, device, weights)

@@ -1,18 +1,25 @@
 """Drawing one region."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import shapely
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-if TYPE_CHECKING:
-    from superlevel.regions.single import Region
+from superlevel.support.arrays import Array
 
 BLUE, RED = "#2a6fb0", "#c9372c"
 _PROJECTED_POINTS = 1500
+
+
+class Drawable(Protocol):
+    target_names: list[str]
+
+    def intervals(self) -> list[tuple[float, float]]: ...
+    def polygons(self) -> list[shapely.Polygon]: ...
+    def sample(self, n_samples: int) -> Array: ...
 
 
 def as_written(text: object) -> str:
@@ -27,7 +34,7 @@ def fill_polygons(ax: Any, polygons: Iterable[shapely.Polygon], **style: Any) ->
     ax.autoscale_view()
 
 
-def draw(region: "Region", ax: Any, truth: Any, style: dict[str, Any]) -> Any:
+def draw(region: Drawable, ax: Any, truth: Any, style: dict[str, Any]) -> Any:
     names = [as_written(name) for name in region.target_names]
     d = len(names)
     truth = None if truth is None else np.asarray(truth, dtype=float).reshape(-1, d)
@@ -57,7 +64,7 @@ def _mark(ax: Any, across: Any, up: Any) -> None:
     ax.scatter(across, up, marker="x", color=RED, zorder=3, label="true value")
 
 
-def _draw_projections(region: "Region", axes: Any, names: list[str], truth: Any, style: dict[str, Any]) -> None:
+def _draw_projections(region: Drawable, axes: Any, names: list[str], truth: Any, style: dict[str, Any]) -> None:
     side = len(names) - 1
     if np.shape(axes) != (side, side):
         raise ValueError(f"With {len(names)} targets, ax must be a {side} by {side} array of axes.")

@@ -1,17 +1,15 @@
 """Points that are uniform inside a region, in the user's units."""
 
 import numpy as np
-import torch
 
-from superlevel.frontiers.volume import cube_size, cube_to_ball
 from superlevel.regions.sublevel import Sublevel
 from superlevel.support.arrays import Array
 
 _MOST_ROUNDS = 40
 
 
-def proposals_per_piece(n_samples: int, n_pieces: int) -> int:
-    return int(np.clip(2 * n_samples, 256 // n_pieces + 16, 8192))
+def proposal_count(n_samples: int) -> int:
+    return int(np.clip(4 * n_samples, 256, 16_384))
 
 
 def sample(region: Sublevel, n_samples: int, rng: np.random.Generator) -> Array:
@@ -19,20 +17,18 @@ def sample(region: Sublevel, n_samples: int, rng: np.random.Generator) -> Array:
 
     Rejection sampling with no bound known beforehand: each proposal gets the time U / w, where U is
     uniform and w the volume it stands for, and the earliest are kept. Proposals are drawn until the
-    last time kept is below 1 / max w, or the rounds run out.
+    last time kept is below 1 / max w, or the rounds run out. The centre fills any places left.
     """
-    n, d, k = len(region.threshold), region.n_targets, region.frontier.n_pieces
-    m = proposals_per_piece(n_samples, k)
-    kept, times, heaviest = np.zeros((n, 0, d)), np.zeros((n, 0)), np.full(n, -np.inf)
-    for _ in range(_MOST_ROUNDS * (1 + n_samples // m)):
-        # A hair inside the boundary, so that rounding on the way to the user's units can't push a point out.
-        ball = cube_to_ball(torch.from_numpy(rng.random((k, n, m, cube_size(d))))) * (1 - 1e-6)
-        points, _, log_weights = region.weighted_points(ball)
+    count, center = proposal_count(n_samples), region.center()
+    kept = np.repeat(center[:, None], n_samples, axis=1)
+    times, heaviest = np.full(kept.shape[:2], np.inf), np.full(len(center), -np.inf)
+    for _ in range(_MOST_ROUNDS * (1 + n_samples // count)):
+        points, log_weights = region.proposals(count, rng)
         heaviest = np.maximum(heaviest, log_weights.max(1))
         kept = np.concatenate([kept, points], axis=1)
         times = np.concatenate([times, np.log(rng.random(log_weights.shape)) - log_weights], axis=1)
-        earliest = np.argsort(times, axis=1)[:, :n_samples]
+        earliest = np.argsort(times, axis=1, kind="stable")[:, :n_samples]
         kept, times = np.take_along_axis(kept, earliest[..., None], 1), np.take_along_axis(times, earliest, 1)
-        if times.shape[1] == n_samples and (times[:, -1] + heaviest <= 0).all():
+        if (times[:, -1] <= -heaviest).all() and np.isfinite(heaviest).all():
             break
-    return region.transform.inverse(kept[:, rng.permutation(n_samples)])
+    return kept[:, rng.permutation(n_samples)]

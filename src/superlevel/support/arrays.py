@@ -18,3 +18,11 @@ def batches(n_rows: int, size: int = BATCH_ROWS) -> Iterator[slice]:
 
 def fold_of_each_row(n_rows: int, n_folds: int, seed: int) -> Array:
     return np.random.default_rng(seed).permutation(n_rows) % n_folds
+
+
+def log_sum_exp(terms: Array) -> Array:
+    """Over the first axis, in the terms' precision. It is several times quicker than SciPy's."""
+    top = terms.max(0)
+    top = np.where(np.isfinite(top), top, 0)
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(terms - top).sum(0)) + top

@@ -18,11 +18,15 @@ def check_device_name(name: str) -> None:
         raise InputError(f"device can't be {name!r}. Use auto, cpu, cuda, cuda:<number> or mps.")
 
 
+def means_cuda(name: str) -> bool:
+    return name.startswith("cuda") or (name == "auto" and torch.cuda.is_available())
+
+
 def resolve_device(name: str) -> torch.device:
     """`auto` takes CUDA or the CPU. MPS must be asked for: its start-up costs outweigh networks this small."""
     check_device_name(name)
     if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        return torch.device("cuda" if means_cuda(name) else "cpu")
     device = torch.device(name)
     if device.type == "cuda":
         present = torch.cuda.is_available() and (device.index or 0) < torch.cuda.device_count()

@@ -13,7 +13,7 @@ import safetensors.numpy
 from superlevel.errors import InputError
 from superlevel.support.arrays import Array
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "model.json"
 ARRAYS = "arrays.safetensors"
 

@@ -10,12 +10,17 @@ import numpy as np
 import pandas as pd
 
 from superlevel.errors import InputError
+from superlevel.support.arrays import Array
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "?", "-", "--", "–", "—", ".", "missing", "nat"]
     + ["<na>", "\\n", "(blank)", "#n/a", "#na", "#value!", "#div/0!", "#ref!", "#name?", "#num!", "#null!"]
 )
 TRUTHS = {"true": "true", "yes": "true", "false": "false", "no": "false"}
+FLAGS = dict.fromkeys(["true", "yes", "t", "y", "on", "1"], True)
+FLAGS |= dict.fromkeys(["false", "no", "f", "n", "off", "0"], False)
+_FEW_CELLS = 64  # for so few, plain Python is quicker than pandas
+_OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
 
 _WIDE_FORMS = str.maketrans("０１２３４５６７８９．，－＋％", "0123456789.,-+%")
 _SYMBOLS = re.compile(r"^[$€£¥]\s*|(?<=^[-+])[$€£¥]\s*|\s*[$€£¥]$")
@@ -85,7 +90,9 @@ def parse_dates(text: pd.Series, dayfirst: bool | None) -> pd.Series:
 
 
 def to_dates(column: pd.Series) -> pd.Series:
-    """A column of dates, in any form, as naive timestamps."""
+    """A column of dates, in any form, as naive timestamps. Times with a zone become UTC."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
+        return column
     if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in ("date", "datetime", "empty"):
         return pd.to_datetime(column, utc=True).dt.tz_localize(None)
     text = without_missing(column).reset_index(drop=True)
@@ -95,6 +102,45 @@ def to_dates(column: pd.Series) -> pd.Series:
     return dates
 
 
+def is_shifted(column: pd.Series) -> bool | None:
+    """Whether a column's times are in a zone other than UTC. None if they have no zone."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
+        return None
+    present = column.dropna()
+    sample = present.iloc[:: len(present) // _FEW_CELLS + 1]
+    offsets = [found[1] for value in sample if (found := re.search(_OFFSET, str(value).strip()))]
+    return any(re.search("[1-9]", offset) for offset in offsets) if offsets else None
+
+
+def to_floats(column: pd.Series) -> Array:
+    """A column that held numbers in training, in whatever type it has now. Infinite counts as missing."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "iufb":
+        values = np.asarray(column.array, dtype=float)
+    elif dtype.kind == "m":
+        values = column.dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
+    elif dtype.kind == "M":
+        raise _no_number(column.name, column.iloc[0])
+    else:
+        try:
+            values = column.to_numpy(dtype=float, na_value=np.nan)
+        except (ValueError, TypeError):
+            values = _spelt_numbers(column)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _spelt_numbers(column: pd.Series) -> Array:
+    text = without_missing(labels(column))
+    numbers = pd.to_numeric(text, errors="coerce").fillna(text.map({"true": 1.0, "false": 0.0}))
+    if len(unread := text[numbers.isna() & text.notna()]):
+        raise _no_number(column.name, unread.iloc[0])
+    return numbers.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _no_number(name: object, value: object) -> InputError:
+    return InputError(f"Column {name!r} held numbers in training, but here holds {value!r}. Correct or empty that cell.")
+
+
 def _label(value: Any) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
@@ -102,13 +148,21 @@ def _label(value: Any) -> str:
     return TRUTHS.get(text.lower(), text)
 
 
-def labels(column: pd.Series) -> pd.Series:
-    """Categories as text, the same for 3 and 3.0, or for True and "yes". Missing is the label ""."""
+def coded_labels(column: pd.Series) -> tuple[Array, list[str]]:
+    """Each row's place in a list of labels, whose last is "" for missing."""
+    if len(column) <= _FEW_CELLS and all(isinstance(value, str) for value in column.tolist()):
+        return np.arange(len(column)), [*map(_label, column.tolist()), ""]
     try:
         codes, values = pd.factorize(column)
     except TypeError:
         raise TypeError(f"Column {column.name!r}: each argument must be a string or a number, not a list.") from None
-    return pd.Series(np.array([*map(_label, values), ""], dtype=object)[codes], dtype=object)
+    return codes, [*map(_label, values), ""]
+
+
+def labels(column: pd.Series) -> pd.Series:
+    """Categories as text, the same for 3 and 3.0, or for True and "yes". Missing is the label ""."""
+    codes, texts = coded_labels(column)
+    return pd.Series(np.array(texts, dtype=object)[codes], dtype=object)
 
 
 def kind_of(column: pd.Series) -> str:

@@ -1,9 +1,11 @@
 """The two recipes: the paper's, and the tuned one, which sizes itself from the data's shape."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from superlevel.frontiers.mixture_network import MixtureSpec
 from superlevel.frontiers.spec import FrontierSpec
 from superlevel.training.recipe import Phase, Recipe
 from superlevel.training.settings import TrainingSettings
@@ -31,16 +33,44 @@ def paper_preset(settings: TrainingSettings, n_rows: int, n_targets: int) -> tup
     return spec, Recipe(objective, epochs, epochs, lower, upper, rate=5e-4, weight_decay=1e-4)
 
 
-def piece_counts(settings: TrainingSettings, n_rows: int, n_targets: int) -> list[int]:
-    """The numbers of pieces worth trying. With many rows, spare pieces fade by themselves."""
-    if settings.n_components:
-        return [settings.n_components]
+def piece_count(settings: TrainingSettings, n_rows: int, n_targets: int) -> int:
+    """With many rows, a union's spare pieces fade by themselves."""
     several = int(np.clip(n_rows // 2000, 4, 12 if 1 < n_targets < _MANY_TARGETS else 6))
-    if settings.frontier == "union":
-        return [several]
-    if settings.frontier != "auto" or settings.unit_determinant or "union" in settings.without or n_rows < 60:
-        return [1]
-    return [several] if n_rows >= 4000 * n_targets else [1, several]
+    return settings.n_components or (several if settings.frontier == "union" else 1)
+
+
+def E(name, default):
+    import os
+    return type(default)(os.environ.get(name, default))
+
+
+def mixture_preset(settings: TrainingSettings, shape: MixtureSpec, n_rows: int, anchored: bool) -> tuple[MixtureSpec, Recipe]:
+    d = shape.n_targets
+    pieces = int(np.clip(round(E("KF", 0.09) * math.sqrt(n_rows)), 1, 12 if 1 < d < 4 else 6))
+    spec = replace(
+        shape,
+        n_pieces=settings.n_components or pieces,
+        width=E("W", 32 if n_rows < 1500 else 64),
+        depth=E("DEPTH", 2),
+        dropout=E("DROP", 0.15) if anchored or n_rows < 2000 else 0.0,
+    )
+    steps = E("STEPS", 1.0) * np.clip(n_rows / 25 * (1 if anchored else 2), 250 if n_rows > 1000 else 150, 1200) * settings.effort
+    batch = int(np.clip(n_rows // 2, 16, 512 if shape.members == 1 else 128))
+    recipe = Recipe(
+        objective="likelihood",
+        warm_up=Phase(blocks=_BLOCKS, block_steps=math.ceil(steps / _BLOCKS), batch_size=batch),
+        window=Phase(blocks=0, block_steps=0, batch_size=batch),
+        lower=None, upper=None,
+        rate=E("LR", 1.0) * (0.008 if n_rows > 1000 else 0.004),
+        weight_decay=E("WD", 0.01),
+        muon_rate=E("MUON", 0.015),
+        muon_decay=E("MD", 0.5 if anchored else 0.1),
+        student_warm_up=True,
+        decays=True,
+        average=E("AVG", 0.98),
+        patience=3,
+    )
+    return spec, recipe
 
 
 def tuned_preset(settings: TrainingSettings, n_rows: int, n_pieces: int, anchored: bool) -> tuple[FrontierSpec, Recipe]:

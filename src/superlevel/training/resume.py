@@ -27,13 +27,13 @@ class Checkpoint:
     def save_if_due(self, trainer: Trainer) -> None:
         if time.monotonic() - self.last_saved < SECONDS_BETWEEN_SAVES:
             return
-        stepper = trainer.stepper
+        learner = trainer.learner
         parts = {
-            "network": stepper.network.state_dict(),
-            "averaged": stepper.averaged.state_dict(),
+            "network": learner.network.state_dict(),
+            "averaged": learner.averaged.state_dict(),
             "best": trainer.best,
         }
-        for i, optimiser in enumerate(stepper.optimisers):
+        for i, optimiser in enumerate(learner.optimisers):
             parts |= {f"optimiser{i}:{j}": state for j, state in optimiser.state_dict()["state"].items()}
         tensors = {f"{part}/{name}": t.cpu().clone().contiguous() for part in parts for name, t in parts[part].items()}
         with atomic_path(self.path) as partial:
@@ -53,10 +53,10 @@ class Checkpoint:
         except (SafetensorError, OSError, ValueError) as error:
             warn(f"The checkpoint {self.path} is damaged ({error}), so training starts afresh.")
             return
-        stepper = trainer.stepper
-        stepper.network.load_state_dict(parts["network"])
-        stepper.averaged.load_state_dict(parts["averaged"])
-        for i, optimiser in enumerate(stepper.optimisers):
+        learner = trainer.learner
+        learner.network.load_state_dict(parts["network"])
+        learner.averaged.load_state_dict(parts["averaged"])
+        for i, optimiser in enumerate(learner.optimisers):
             state = {int(part.split(":")[1]): parts[part] for part in parts if part.startswith(f"optimiser{i}:")}
             optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
         trainer.best, trainer.progress = parts["best"], progress

@@ -6,11 +6,13 @@ from numbers import Integral, Real
 from superlevel.errors import InputError, check_choice, check_level
 from superlevel.frontiers.base import Frontier
 from superlevel.frontiers.spec import FRONTIERS
-from superlevel.support.devices import resolve_device
+from superlevel.support.devices import check_device_name
 from superlevel.training.objectives import OBJECTIVES, Objective
 
 PRESETS = ("tuned", "paper")
 _MOST_COMPONENTS = 32
+_MAY_HAVE_PIECES = ("auto", "mixture", "union", "ellipsoid", "flow", "interval", "sphere")
+_MIXTURE_OBJECTIVES = ("auto", "volume", "log_volume", "likelihood")
 
 
 @dataclass
@@ -40,11 +42,17 @@ class TrainingSettings:
         count = self.n_components
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= _MOST_COMPONENTS):
             raise InputError(f"n_components must be a whole number from 1 to {_MOST_COMPONENTS}, not {count!r}.")
-        if count not in (None, 1) and self.frontier not in ("auto", "union", "ellipsoid", "flow", "interval", "sphere"):
+        if count not in (None, 1) and self.frontier not in _MAY_HAVE_PIECES:
             raise InputError(f"frontier {self.frontier!r} has one component. Leave n_components out, or use 'union'.")
         if not (isinstance(self.effort, Real) and 0 < self.effort <= 1000):
             raise InputError(f"effort must be a positive number, where 1 is the usual length, not {self.effort!r}.")
-        resolve_device(self.device)
+        if self.frontier == "mixture" and not self.uses_mixture:
+            raise InputError(f"frontier 'mixture' needs preset 'tuned' and an objective of {_MIXTURE_OBJECTIVES}.")
+        check_device_name(self.device)
+
+    @property
+    def uses_mixture(self) -> bool:
+        return self.frontier in ("auto", "mixture") and self.preset == "tuned" and self.objective in _MIXTURE_OBJECTIVES
 
     @property
     def custom(self) -> type[Frontier] | None:

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from superlevel.anchors.blend import Anchor
 from superlevel.frontiers.base import Frontier, Shape
+from superlevel.frontiers.density import DensityFrontier
+from superlevel.support.devices import with_gradients
 from superlevel.frontiers.spec import FrontierSpec
 from superlevel.support.arrays import Array, batches
 from superlevel.support.randomness import seeded
@@ -39,14 +41,14 @@ class TrainedFrontier:
     def network(self) -> SLSNetwork:
         """On the CPU in float64, so that an answer depends on neither the device nor the batch."""
         whitening = None if self.anchor is None else torch.eye(self.n_targets)
-        with seeded(0):
+        with seeded(0), with_gradients():
             network = SLSNetwork(self.spec, self.n_inputs, self.n_targets, whitening, self.custom)
-        network.load_state_dict({name: torch.tensor(array) for name, array in self.weights.items()})
-        return network.double().eval().requires_grad_(False)
+            network.load_state_dict({name: torch.tensor(array) for name, array in self.weights.items()})
+            return network.double().eval().requires_grad_(False)
 
-    def inputs(self, x: Array, center: Array | None) -> Array:
-        """The network's inputs for rows that it was not trained on."""
-        return x if self.anchor is None else self.anchor.inputs(x, self.anchor.predict(x, center))
+    @property
+    def n_pieces(self) -> int:
+        return self.network.frontier.n_pieces
 
     def describe(self, inputs: Array) -> Shape:
         return self.network.frontier.describe(torch.tensor(inputs, dtype=torch.float64))
@@ -67,3 +69,10 @@ class TrainedFrontier:
 def log_score(frontier: Frontier, shape: Shape, points: Array) -> Tensor:
     """log G at (n, m, d) points. A point too far out to compute with is infinitely far."""
     return frontier.score(shape, torch.tensor(points)).clamp_min(1e-12).log().nan_to_num(np.inf, np.inf)
+
+
+def density_clues(density: DensityFrontier, inputs: Array, tau: float) -> Array:
+    """`Scores.clues` for a density frontier: the inputs, the law's log size, and its own log q."""
+    law = density.law
+    log_size = (law.weight * np.log(law.diagonal).sum(0)).sum(0)
+    return np.concatenate([inputs, log_size[:, None], density.log_quantile(tau)[:, None]], axis=1, dtype=np.float32)

@@ -45,7 +45,7 @@ def fit_rival(name: str, x: Array, y: Array, new_x: Array, seed: int, effort: fl
         for windowed, phase in ((False, recipe.warm_up), (True, recipe.window)):
             for step in range(phase.steps):
                 rows = torch.randint(len(x), (phase.batch_size,))
-                stepper.step(features[rows], targets[rows], step, windowed)
+                stepper.step((features[rows], targets[rows]), step, windowed)
     with torch.no_grad():
         shape, quantiles = stepper.averaged.eval()(queries)
     center = shape["center"][0, :, 0].numpy().astype(float)

@@ -1,0 +1,83 @@
+"""A threshold that follows a series (Angelopoulos, Candès and Tibshirani 2023), and an alarm for drift."""
+
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from superlevel.calibration import ranks
+from superlevel.calibration.scores import Calibration
+from superlevel.support.arrays import Array
+
+_STEP = float(os.environ.get("STEP", 0.3))  # over the delay: a longer wait for feedback needs smaller steps, or the threshold swings
+_LARGEST_STEP = float(os.environ.get("LSTEP", 0.05))
+_LOWEST_OFFSET = -2.0  # in spans. Where an atom covers more than tau by itself, the offset would sink for ever
+_ALARM_AT = 5000.0
+_BET = 0.3  # the power martingale's exponent
+
+
+@dataclass
+class Tracker:
+    """After each row, offset += step (miss - (1 - tau)), where a miss is judged by the offset that was issued.
+
+    `issued` is a ring, (delay, strata), of the offsets that the next rows got. `span` is the scores' typical range.
+    """
+
+    names: list[str]
+    base_cuts: Array
+    span: float
+    issued: Array
+    count: int = 0
+
+    @classmethod
+    def start(cls, calibration: Calibration, tau: float, delay: int) -> "Tracker":
+        strata = calibration.strata
+        places = [ranks.rank(len(scores), tau) - 1 for scores in strata.values()]
+        cuts = [np.r_[scores, np.inf][place] for scores, place in zip(strata.values(), places, strict=True)]
+        finite = calibration.scores[np.isfinite(calibration.scores)]
+        span = float(np.diff(np.quantile(finite, [0.5, 0.99]))[0]) if len(finite) else 0.0
+        return cls(list(strata), np.array(cuts), float(np.clip(span, 0.5, 5)), np.zeros((delay, len(strata))))
+
+    @property
+    def offsets(self) -> dict[str, float]:
+        return dict(zip(self.names, self.issued[(self.count - 1) % len(self.issued)].tolist(), strict=True))
+
+    def after(self, scores: Array, groups: Array | None, tau: float) -> tuple["Tracker", Array]:
+        """The tracker after these rows, and the cut that each was issued. A NaN score only takes its turn."""
+        issued, delay, cuts = self.issued.copy(), len(self.issued), np.full(len(scores), np.inf)
+        step = self.span * min(_STEP / delay, _LARGEST_STEP)
+        places = {name: place for place, name in enumerate(self.names)}
+        for i, score in enumerate(scores.tolist()):
+            turn = (self.count + i) % delay
+            then, now = issued[turn].copy(), issued[turn - 1].copy()
+            own = 0 if groups is None else places.get(groups[i])
+            if own is not None:
+                cuts[i] = self.base_cuts[own] + then[own]
+            for place in () if np.isnan(score) else {0, own or 0}:
+                missed = score > self.base_cuts[place] + then[place]
+                now[place] = max(now[place] + step * (missed - (1 - tau)), _LOWEST_OFFSET * self.span)
+            issued[turn] = now
+        return replace(self, issued=issued, count=self.count + len(scores)), cuts
+
+
+@dataclass
+class DriftAlarm:
+    """Shiryaev and Roberts' statistic, betting that rows stray further from the fitted model than `reference` did.
+
+    Rows less than `delay` apart share their surprises, so each place in the ring has `evidence` of its own.
+    """
+
+    reference: Array
+    evidence: Array
+    count: int = 0
+
+    def after(self, distances: Array) -> tuple["DriftAlarm", Array]:
+        """The alarm after these rows, and whether it rang at each. It starts afresh after ringing."""
+        bets = np.where(np.isnan(distances), 1.0, _BET * ranks.p_values(self.reference, distances) ** (_BET - 1))
+        evidence, rang = self.evidence.copy(), np.zeros(len(distances), bool)
+        for i, bet in enumerate(bets):
+            turn = (self.count + i) % len(evidence)
+            evidence[turn] = (evidence[turn] + 1) * bet
+            if evidence.mean() >= _ALARM_AT:
+                rang[i], evidence[:] = True, 0
+        return replace(self, evidence=evidence, count=self.count + len(distances)), rang

@@ -1,0 +1,116 @@
+"""The size of a density frontier's regions: exact intervals for one target, weighted points for more."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from superlevel.frontiers.base import log_unit_ball_volume
+from superlevel.frontiers.density import DensityFrontier
+from superlevel.frontiers.mixture import Dice, Points, even_dice
+from superlevel.support.arrays import Array, log_sum_exp
+
+_GRID = np.linspace(-1, 1, 11)  # across each piece
+_SECTIONS = np.linspace(0, 1, 13)
+_ROUNDS = 3
+_LEAST_STRETCH = 0.5
+
+
+@dataclass
+class Segments:
+    """Intervals of one transformed target: each one's row and its two ends. `atoms` is (A, n): which are inside."""
+
+    rows: Array
+    ends: Array
+    atoms: Array
+
+
+def segments(frontier: DensityFrontier, threshold: Array) -> Segments:
+    """The level's crossings are bracketed on a grid across every piece, and then narrowed."""
+    level, space = frontier.log_level(threshold), frontier.space
+    # Inside the region, some piece has at least 1 / K of the level.
+    room = np.maximum(frontier.log_height + np.log(frontier.law.n_pieces) - level, 0)
+    radius = 1.01 * np.sqrt(frontier.freedom * np.expm1(room / frontier.power)) * frontier.law.diagonal[0]
+    grid = frontier.tilted.center[0].T[..., None] + radius.T[..., None] * _GRID
+    grid = np.sort(np.clip(grid.reshape(len(frontier), len(radius) * len(_GRID)), *space.free_box[:, 0]), axis=1)
+    inside = np.pad(_excess(frontier, grid, level) >= 0, ((0, 0), (1, 1)))
+    rows, places = np.nonzero(inside[:, 1:] != inside[:, :-1])
+    brackets = grid[rows, np.maximum(places - 1, 0)], grid[rows, np.minimum(places, grid.shape[1] - 1)]
+    ends = _crossings(frontier.take(rows), level[rows], *brackets).reshape(-1, 2)
+    rows = rows[::2]
+    for low, high in space.cells.T:  # a cell is inside only if its atom is
+        ends = np.r_[np.minimum(ends, low), np.maximum(ends, high)]
+        kept = ends[:, 0] < ends[:, 1]
+        rows, ends = np.r_[rows, rows][kept], ends[kept]
+    atoms = np.broadcast_to(np.reshape(space.atom_values, (1, -1, 1)), (len(frontier), len(space.atom_values), 1))
+    return Segments(rows, ends, (frontier.log_density(space.points(atoms)) >= level[:, None]).T)
+
+
+def _excess(frontier: DensityFrontier, z: Array, level: Array) -> Array:
+    off_atoms = np.zeros((len(frontier.atom_bonus), *z.shape), bool)
+    return frontier.log_density(Points(z[None], off_atoms)) - level[:, None]
+
+
+def _crossings(frontier: DensityFrontier, level: Array, left: Array, right: Array) -> Array:
+    rows = np.arange(len(left))
+    for _ in range(_ROUNDS):
+        grid = left[:, None] + (right - left)[:, None] * _SECTIONS
+        excess = _excess(frontier, grid, level)
+        after = np.maximum(((excess >= 0) != (excess[:, :1] >= 0)).argmax(1), 1)
+        left, right = grid[rows, after - 1], grid[rows, after]
+    at_left, at_right = np.abs(excess[rows, after - 1]), np.abs(excess[rows, after])
+    return left + (right - left) * at_left / (at_left + at_right + 1e-300)
+
+
+def weighted_points(frontier: DensityFrontier, threshold: Array, cut: Array, dice: Dice) -> tuple[Points, Array]:
+    """Draws from the pieces, and the log of the transformed volume that each stands for in its free targets.
+
+    That is minus infinity outside the region. The pieces are magnified as `cut` magnifies the region.
+    """
+    pieces, d = frontier.tilted, frontier.law.n_targets
+    stretch = np.maximum(np.exp(np.minimum(cut, 20) / 2), _LEAST_STRETCH).astype(np.float32)
+    drawn = pieces.draw(dice, stretch)
+    squared = pieces.squared_distances(drawn)
+    inside = frontier.log_density(drawn, squared) >= frontier.log_level(threshold)[:, None]
+    squared /= stretch[:, None] ** 2
+    log_chance = log_sum_exp(pieces.log_piece_densities(squared, drawn.on_atom, d))
+    n_free = d - drawn.on_atom.sum(0, dtype=np.float32)
+    log_weights = n_free * np.log(stretch[:, None] ) - log_chance - np.float32(np.log(len(dice.piece)))
+    return drawn, np.where(inside & frontier.space.possible(drawn), log_weights, -np.inf)
+
+
+def log_volumes(
+    frontier: DensityFrontier, threshold: Array, cut: Array, measures: Sequence[str], n_points: int
+) -> Array:
+    """(n, measures). See `Space.log_units` for the measures."""
+    law, space = frontier.law, frontier.space
+    if law.n_targets == 1:
+        found = segments(frontier, threshold)
+        return np.column_stack([_log_lengths(frontier, found, measure) for measure in measures])
+    if law.n_pieces == 1 and space.is_plain:
+        exact = _log_ellipsoid_volumes(frontier, threshold)
+        return np.column_stack([exact + space.log_units(frontier.center, measure)[:, 0] for measure in measures])
+    dice, result = even_dice(n_points, law.n_targets, law.freedom), np.empty((len(frontier), len(measures)))
+    for rows in frontier.in_cache(n_points):
+        drawn, log_weights = weighted_points(frontier.take(rows), threshold[rows], cut[rows], dice)
+        for j, measure in enumerate(measures):
+            result[rows, j] = log_sum_exp((log_weights + space.log_units(drawn, measure)).T)
+    if (missed := np.isneginf(result[:, 0])).any():  # so small that no point fell inside: nearly one ellipsoid
+        tiny = frontier.take(missed)
+        guess = _log_ellipsoid_volumes(tiny, np.minimum(threshold[missed], 0.1))
+        result[missed] = np.column_stack([guess + space.log_units(tiny.center, one)[:, 0] for one in measures])
+    return result
+
+
+def _log_ellipsoid_volumes(frontier: DensityFrontier, threshold: Array) -> Array:
+    """Of the highest piece alone."""
+    d = frontier.law.n_targets
+    log_determinants = np.log(frontier.law.diagonal).sum(0)[frontier.log_height.argmax(0), np.arange(len(frontier))]
+    return log_unit_ball_volume(d) + d / 2 * np.log(threshold) + log_determinants
+
+
+def _log_lengths(frontier: DensityFrontier, found: Segments, measure: str) -> Array:
+    ends = found.ends if measure == "transformed" else frontier.space.targets.inverse(found.ends[..., None])[..., 0]
+    lengths = np.bincount(found.rows, ends[:, 1] - ends[:, 0], len(frontier))
+    lengths = lengths + frontier.space.atom_widths(measure) @ found.atoms
+    return np.log(np.maximum(lengths, np.finfo(float).tiny))

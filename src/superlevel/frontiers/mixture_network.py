@@ -1,0 +1,137 @@
+"""The network that gives each row its mixture."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.special import expit, softmax
+from torch import Tensor, nn
+
+from superlevel.frontiers.layers import StackedLinear
+from superlevel.frontiers.mixture import Mixture
+from superlevel.support.arrays import Array
+from superlevel.support.randomness import Dropout
+
+_LOG_SCALE_LIMIT = 7.0  # keeps a piece from collapsing onto tied values
+_LEAST_FREEDOM = 2.0
+_MOST_FREEDOM = 60.0
+_OWN_SHARE = 0.5  # what all pieces share is learnt from every row, so it may move faster than a piece's own part
+_LOGIT_LIMIT = 20.0
+
+
+@dataclass
+class MixtureSpec:
+    """`members` are copies of the network. With several, each leaves out one fold, and their outputs are averaged."""
+
+    n_features: int
+    n_targets: int
+    n_pieces: int
+    atom_target: list[int]
+    members: int = 1
+    width: int = 64
+    depth: int = 2
+    dropout: float = 0.0
+
+    @property
+    def sizes(self) -> list[int]:
+        """A piece's outputs: its logit, centre, log scales, correlations and atoms' logits."""
+        d = self.n_targets
+        return [1, d, d, d * (d - 1) // 2, len(self.atom_target)]
+
+
+class MixtureNetwork(nn.Module):
+    """It works on the anchor's whitened errors. Every weight has the members as its first axis."""
+
+    def __init__(self, spec: MixtureSpec, start: Tensor) -> None:
+        """`start` is (K, outputs): the mixture that every row has before training."""
+        super().__init__()
+        self.spec = spec
+        widths = [spec.n_features] + [spec.width] * spec.depth
+        self.trunk = nn.ModuleList(StackedLinear(1, *pair) for pair in zip(widths, widths[1:], strict=False))
+        self.dropout = Dropout(spec.dropout)
+        self.head = StackedLinear(1, spec.width, (spec.n_pieces + 1) * sum(spec.sizes), zero=True)
+        self.start = nn.Parameter(start.T[None, ..., None].clone())
+        self.raw_freedom = nn.Parameter(torch.full((1,), -2.0))
+        for weight in self.parameters():  # members start alike, so that their pieces correspond
+            weight.data = weight.data.repeat_interleave(spec.members, dim=0).contiguous()
+
+    def forward(self, x: Tensor) -> Tensor:
+        """(members, outputs, K, n), from (n, features)."""
+        hidden = x.expand(self.spec.members, *x.shape)
+        for layer in self.trunk:
+            hidden = nn.functional.silu(torch.baddbmm(layer.bias, hidden, layer.weight))
+        raw = torch.baddbmm(self.head.bias.mT, self.head.weight.mT, self.dropout(hidden).mT)
+        shared, own = raw.unflatten(1, (-1, self.spec.n_pieces + 1)).split([1, self.spec.n_pieces], dim=2)
+        return torch.add(self.start + shared, own, alpha=_OWN_SHARE)
+
+    def losses(self, x: Tensor, errors: Tensor, on_atom: Tensor) -> Tensor:
+        """(members, n): minus the log-likelihood of (n, d) errors, of which (n, A) are on atoms."""
+        spec, d = self.spec, self.spec.n_targets
+        logit, center, log_scale, below, atom_logit = self(x).split(spec.sizes, dim=1)
+        log_scale = log_scale.clamp(-_LOG_SCALE_LIMIT, _LOG_SCALE_LIMIT)
+        innovations, free = list((errors.T[:, None] - center).unbind(1)), errors.new_ones(d, len(x))
+        log_terms = logit[:, 0].log_softmax(1)
+        for target in sorted(set(spec.atom_target)):
+            first, count = spec.atom_target.index(target), spec.atom_target.count(target)
+            logits, taken = atom_logit[:, first : first + count], on_atom.T[first : first + count, None]
+            log_terms = log_terms + (logits * taken).sum(1) - logits.clamp_max(_LOGIT_LIMIT).exp().sum(1).log1p()
+            free[target] -= taken.sum((0, 1))
+        scaled = _substituted(innovations, below, free if spec.atom_target else None) * (-log_scale).exp()
+        freedom = (_LEAST_FREEDOM + (_MOST_FREEDOM - _LEAST_FREEDOM) * self.raw_freedom.sigmoid())[:, None, None]
+        n_free = free.sum(0) if spec.atom_target else d
+        log_terms = log_terms - (log_scale * free[:, None]).sum(1)
+        power = (freedom + n_free) / 2
+        log_terms = log_terms - power * (scaled.square().sum(1) / freedom).log1p()
+        log_peak = power.lgamma() - (freedom / 2).lgamma() - n_free / 2 * (freedom * math.pi).log()
+        return -log_terms.logsumexp(1) - log_peak[:, 0]
+
+
+def _substituted(deviations: list[Tensor], below: Tensor, free: Tensor | None) -> Tensor:
+    """Solve U e = deviations, where U has ones on its diagonal and `below` under it, column by column."""
+    d = len(deviations)
+    rest, solved = torch.stack(deviations, 1), []
+    for j, column in enumerate(below.split(list(range(d - 1, -1, -1)), dim=1)):
+        first, rest = rest.split([1, d - 1 - j], dim=1)
+        solved.append(first if free is None else first * free[j])
+        if j + 1 < d:
+            rest = torch.addcmul(rest, column, solved[-1], value=-1)
+    return torch.cat(solved, 1)
+
+
+def first_outputs(weight: Array, center: Array, covariance: Array, atom_shares: Array) -> Tensor:
+    """The outputs that stand for (K,) weights, (K, d) centres, (K, d, d) covariances and (A,) odds of the atoms."""
+    factor = np.linalg.cholesky(covariance)
+    scale = np.einsum("kjj->kj", factor)
+    columns, rows = np.triu_indices(center.shape[1], 1)
+    below = (factor / scale[:, None])[:, rows, columns]
+    atom_logits = np.broadcast_to(np.log(atom_shares), (len(weight), len(atom_shares)))
+    return torch.tensor(np.c_[np.log(weight), center, np.log(scale), below, atom_logits], dtype=torch.float32)
+
+
+def mixture_of(spec: MixtureSpec, weights: dict[str, Array], x: Array, members: Array | None = None) -> Mixture:
+    """The network's mixture for the whitened errors, in numpy and float64, which answers one row far quicker.
+
+    `members` names the member that answers for each row. By default, all are averaged.
+    """
+    hidden, (n, d, k) = x.astype(float), (len(x), spec.n_targets, spec.n_pieces)
+    for layer in range(spec.depth):
+        hidden = hidden @ weights[f"trunk.{layer}.weight"] + weights[f"trunk.{layer}.bias"]
+        hidden *= 0.5 + 0.5 * np.tanh(0.5 * hidden.astype(np.float32))  # SiLU
+    raw = (hidden @ weights["head.weight"] + weights["head.bias"]).reshape(spec.members, n, sum(spec.sizes), k + 1)
+    raw = raw[..., :1] + _OWN_SHARE * raw[..., 1:] + weights["start"][:, None, ..., 0]
+    raw = raw.mean(0) if members is None else raw[members, np.arange(n)]
+    logit, center, log_scale, below, atom_logit = np.split(raw.transpose(1, 2, 0).copy(), np.cumsum(spec.sizes)[:-1])
+    factor = np.zeros((d, d, k, n))
+    factor[np.diag_indices(d)] = 1
+    factor[np.triu_indices(d, 1)[::-1]] = below
+    atom_target = np.array(spec.atom_target, dtype=int)
+    odds = np.exp(np.clip(atom_logit, -_LOGIT_LIMIT, _LOGIT_LIMIT))
+    return Mixture(
+        weight=np.maximum(softmax(logit[0], axis=0), 1e-30),
+        center=center,
+        factor=factor * np.exp(np.clip(log_scale, -_LOG_SCALE_LIMIT, _LOG_SCALE_LIMIT)),
+        atom_mass=odds / (1 + np.einsum("ab,bkn->akn", atom_target[:, None] == atom_target, odds)),
+        atom_target=atom_target,
+        freedom=float(_LEAST_FREEDOM + (_MOST_FREEDOM - _LEAST_FREEDOM) * expit(weights["raw_freedom"].mean())),
+    )

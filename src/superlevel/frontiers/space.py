@@ -1,0 +1,129 @@
+"""The targets' bounds and atoms, as the mixture meets them in the transformed space."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from superlevel.frontiers.mixture import Points
+from superlevel.preprocessing.targets import TargetTransform
+from superlevel.support.arrays import Array
+
+_FAR = 1e6  # a point beyond this is outside every bounded region, and its square would overflow
+_CLEARANCE = 1e-9  # keeps a point out of a cell after the way to own units and back
+
+
+@dataclass
+class Space:
+    """`box` is (2, d): the transformed bounds. `cells` is (2, A): the ends of each atom's cell."""
+
+    targets: TargetTransform
+    box: Array
+    cells: Array
+
+    @classmethod
+    def of(cls, targets: TargetTransform) -> "Space":
+        support = targets.support
+        box = targets.forward(np.stack([support.low, support.high]))
+        cells = [targets.maps[atom.target].forward(np.array([atom.low, atom.high])) for atom in support.atoms]
+        return cls(targets, box, np.reshape(cells, (-1, 2)).T)
+
+    @cached_property
+    def atom_target(self) -> Array:
+        return np.array([atom.target for atom in self.targets.support.atoms], dtype=int)
+
+    @cached_property
+    def atom_values(self) -> list[float]:
+        maps = self.targets.maps
+        return [float(maps[atom.target].forward(np.array(atom.value))) for atom in self.targets.support.atoms]
+
+    @cached_property
+    def free_box(self) -> Array:
+        """`box`, less the cells of atoms that lie on a bound."""
+        low, high = self.box.copy()
+        for target, (start, end) in zip(self.atom_target, self.cells.T, strict=True):
+            if start <= self.box[0, target]:
+                low[target] = min(end + _CLEARANCE, high[target])
+            elif end >= self.box[1, target]:
+                high[target] = max(start - _CLEARANCE, low[target])
+        return np.stack([low, high])
+
+    def in_cells(self, z: Array) -> Array:
+        """(A, n, m) for (d, n, m) values. An atom of a later target than these is never met."""
+        inside = np.zeros((len(self.atom_target), *z.shape[1:]), bool)
+        for a, (target, (low, high)) in enumerate(zip(self.atom_target, self.cells.T, strict=True)):
+            if target < len(z):
+                inside[a] = (z[target] >= low) & (z[target] <= high)
+        return inside
+
+    def points(self, z: Array) -> Points:
+        """From (n, m, d) transformed targets."""
+        z = np.moveaxis(z, -1, 0)
+        return Points(np.ascontiguousarray(np.clip(z, -_FAR, _FAR)), self.in_cells(z))
+
+    def possible(self, drawn: Points) -> Array:
+        """(n, m): false for a draw that left the bounds, or strayed into an atom's cell."""
+        possible, strayed = np.ones(drawn.z.shape[1:], bool), self.in_cells(drawn.z)
+        for j, (z, (low, high)) in enumerate(zip(drawn.z, self.box.T.tolist(), strict=True)):
+            own = self.atom_target == j
+            if own.any() or low > -np.inf or high < np.inf:
+                possible &= ((z >= low) & (z <= high) & ~strayed[own].any(0)) | drawn.on_atom[own].any(0)
+        return possible
+
+    def reflected(self, drawn: Points) -> Points:
+        """With the draws that left the bounds mirrored back inside."""
+        for z, (low, high) in zip(drawn.z, self.free_box.T.tolist(), strict=True):
+            if low > -np.inf:
+                np.maximum(z, 2 * low - z, out=z)
+            if high < np.inf:
+                np.minimum(z, 2 * high - z, out=z)
+        return drawn
+
+    def values(self, points: Points) -> Array:
+        """(n, m, d), in own units and within the bounds."""
+        support = self.targets.support
+        y = np.clip(self.targets.inverse(np.moveaxis(points.z, 0, -1).astype(float)), support.low, support.high)
+        for atom, taken in zip(support.atoms, points.on_atom, strict=True):
+            y[..., atom.target][taken] = atom.value
+        return y
+
+    def log_stretch(self, z: Array) -> Array:
+        """For (d, ...) values: the log of the length that a transformed unit has where regions are to be smallest."""
+        if not self.targets.in_own_units:
+            return np.zeros_like(z)
+        return np.stack([one.log_inverse_slope(values) for one, values in zip(self.targets.maps, z, strict=True)])
+
+    @property
+    def measure(self) -> str:
+        """The one in which regions are to be smallest."""
+        return "priced" if self.targets.in_own_units else "transformed"
+
+    @property
+    def is_unbounded(self) -> bool:
+        return bool(np.isinf(self.box).all())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether an ellipsoid stays a whole ellipsoid in own units."""
+        return self.is_unbounded and self.targets.is_affine and not len(self.atom_target)
+
+    def atom_widths(self, measure: str) -> Array:
+        if measure == "transformed":
+            return np.maximum(self.cells[1] - self.cells[0], 1e-30)
+        widths = [atom.price if measure == "priced" else atom.high - atom.low for atom in self.targets.support.atoms]
+        return np.maximum(widths, np.finfo(float).tiny)
+
+    def log_units(self, points: Points, measure: str) -> Array:
+        """(n, m): the log of the volume that a unit of the free transformed targets stands for.
+
+        `measure` is "transformed", "original" for own units, or "priced", where each atom counts as its price.
+        """
+        total = np.zeros(points.z.shape[1:], points.z.dtype)
+        for j, (one, z) in enumerate(zip(self.targets.maps, points.z, strict=True)):
+            logs = np.zeros_like(z) if measure == "transformed" else one.log_inverse_slope(z)
+            if measure != "transformed" and self.targets.kind == "log":
+                logs = logs + one.inverse(z)
+            for a in np.flatnonzero(self.atom_target == j):
+                logs = np.where(points.on_atom[a], float(np.log(self.atom_widths(measure)[a])), logs)
+            total = total + logs
+        return total

@@ -1,0 +1,143 @@
+"""Calibrating a model on rows that it has not seen, and moving that calibration on as a series goes on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from superlevel.anchors.recent import Errors
+from superlevel.calibration import subjects
+from superlevel.calibration.online import Tracker
+from superlevel.calibration.scores import Ask, Calibration, Sampling
+from superlevel.calibration.weights import warn_if_uneven
+from superlevel.errors import InputError
+from superlevel.frontiers.space import Space
+from superlevel.model.fitted import Model
+from superlevel.model.held_out import HeldOut
+from superlevel.preprocessing.rows import Rows
+from superlevel.preprocessing.seen import row_hashes
+from superlevel.regions.cases import Cases, Traits
+from superlevel.support.arrays import BATCH_ROWS, Array, batches
+from superlevel.support.threads import in_batches
+from superlevel.training.following import off_atoms
+
+_RECENT_ROWS = 1000  # a series' boxes, totals and views are calibrated on at least so many of its latest rows
+_RECENT_DELAYS = 40
+
+
+def traits_of_rows(model: Model, rows: Rows) -> Traits:
+    def part(some: slice) -> Traits:
+        batch = rows.take(some)
+        return model.traits_of(batch.x, batch.straight, batch.center)
+
+    return Traits.joined(in_batches(part, len(rows), BATCH_ROWS // 4))
+
+
+def calibration_of(model: Model, cases: Cases, y: Array, sampling: Sampling) -> Calibration:
+    """From these cases' own scores, at their (n, d) targets in view."""
+    support = cases.targets.support
+    spread = np.clip(cases.targets.spread(y, model.preprocessor.seed), support.low, support.high)
+    scores = model.measure(cases, np.stack([y, spread], axis=1))[1]
+    return Calibration.fit(scores[:, 0], scores[:, 1], sampling)
+
+
+def calibrated(model: Model, rows: Rows, traits: Traits, groups: list[str] | None, basis: str = "rows") -> Model:
+    """It warns at once if the rows are too few for the model's level."""
+    codes, weights = rows.dependence.subjects, rows.weights
+    if weights is not None:
+        warn_if_uneven(weights)
+        if codes is not None:
+            subjects.check_weights(codes, weights)
+    basis = "time" if model.series else "subjects" if codes is not None else basis
+    sampling = Sampling(basis=basis, groups=groups, subjects=codes, weights=weights)
+    y = model.preprocessor.targets.inverse(rows.y) if rows.values is None else rows.values
+    calibration = calibration_of(model, model.cases_of(traits), y, sampling)
+    replace(calibration, group_scores=None).cuts(Ask(tau=model.tau, n_rows=1))
+    series = model.series
+    if series is not None and rows.straight is not None:
+        tracker = Tracker.start(calibration, model.tau, series.recent.delay)
+        series = series.restarted(tracker, _distances(model.expected(traits, rows.straight), _followed(model, rows.y)))
+    return replace(model, calibration=calibration, held_out=HeldOut(traits, y, sampling), series=series, shift=None)
+
+
+def told_of(model: Model, traits: Traits, straight: Array, z: Array) -> tuple[Model, Traits, Array]:
+    """The model whose corrections have followed these rows, their traits as issued, and their distances."""
+    assert model.series is not None
+    expected, z = model.expected(traits, straight), _followed(model, z)
+    recent, shift, stretch = model.series.recent.after(expected, z)
+    followed = replace(model, series=replace(model.series, recent=recent))
+    return followed, replace(traits, shift=shift, stretch=stretch), _distances(expected, z)
+
+
+def updated(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, times: Array) -> Model:
+    """The model after the next rows of its series. A row that lacks a target only takes its turn."""
+    series, calibration = model.series, model.require_calibration()
+    assert series is not None
+    if (groups is None) != (calibration.group_scores is None):
+        calibrated_how = "without groups" if groups is not None else "by group"
+        raise InputError(f"The model was calibrated {calibrated_how}, so update must be told of its rows that way too.")
+    complete = np.isfinite(y).all(1)
+    model.preprocessor.targets.check_domain(y[complete])
+    if series.clock is not None:
+        hashes = row_hashes(model.preprocessor.features, frame, y)
+        series.clock.check(times, hashes)
+        model = replace(model, series=replace(series, clock=series.clock.after(times, hashes)))
+    y, start = np.where(complete[:, None], y, np.nan), 0
+    while start < len(y):
+        # A row beyond a found bound is a miss, and the rows after it do without that bound.
+        targets = model.preprocessor.targets
+        refuting = (y[start:] < np.where(targets.support.given[:, 0], -np.inf, targets.support.low)).any(1)
+        refuting |= (y[start:] > np.where(targets.support.given[:, 1], np.inf, targets.support.high)).any(1)
+        rows = slice(start, start + min(int(np.r_[refuting, True].argmax()) + 1, BATCH_ROWS))
+        model = _advanced(model, frame.iloc[rows], y[rows], None if groups is None else groups[rows], times[rows])
+        widened = replace(targets, known_support=targets.support.admitting(y[rows]))
+        model, start = replace(model, preprocessor=replace(model.preprocessor, targets=widened)), rows.stop
+    return model
+
+
+def _advanced(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, times: Array) -> Model:
+    preprocessor, known = model.preprocessor, ~np.isnan(y[:, 0])
+    encoded, center = preprocessor.features.encoded(frame), model.center_of(frame)
+    preprocessor.features.warn_of(encoded.surprises, ranges_matter=False)
+    traits = model.traits_of(encoded.x, encoded.straight, None if center is None else preprocessor.transform_center(center))
+    model, traits, distances = told_of(model, traits, encoded.straight, preprocessor.targets.forward(y))
+    series, calibration, held_out = model.series, model.require_calibration(), model.held_out
+    assert series and series.tracker and series.alarm and held_out
+    filled = np.where(known[:, None], y, held_out.y[0])
+    regions, scores = model.measure(model.cases_of(traits), filled[:, None])
+    scores = np.where(known, scores[:, 0], np.nan)
+    tracker, cuts = series.tracker.after(scores, groups, model.tau)
+    alarm, rang = series.alarm.after(distances)
+    monitor = series.monitor.with_lines(
+        time=times,
+        inside=np.where(known, scores <= cuts, np.nan),
+        size=np.exp(replace(regions, cut=cuts).log_volumes(["original"], rough=True)[:, 0] / y.shape[1]),
+        p_value=np.where(known, _p_values_as_issued(model, scores, cuts, groups), np.nan),
+        drift_alarm=rang,
+    )
+    most = max(_RECENT_ROWS, _RECENT_DELAYS * series.recent.delay, len(held_out.y))
+    return replace(
+        model,
+        calibration=replace(calibration, offsets=tracker.offsets),
+        series=replace(series, tracker=tracker, alarm=alarm, monitor=monitor),
+        held_out=held_out.followed_by(traits.take(known), y[known], None if groups is None else groups[known], most),
+    )
+
+
+def _p_values_as_issued(model: Model, scores: Array, cuts: Array, groups: Array | None) -> Array:
+    assert model.series and model.series.tracker
+    tracker, calibration = model.series.tracker, replace(model.require_calibration(), offsets=None)
+    base = dict(zip(tracker.names, tracker.base_cuts, strict=True))
+    base_cuts = tracker.base_cuts[0] if groups is None else np.array([base.get(name, np.inf) for name in groups])
+    with np.errstate(invalid="ignore"):
+        offsets = np.nan_to_num(cuts - base_cuts)
+    return calibration.p_values(scores - offsets, Ask(tau=model.tau, n_rows=len(scores), groups=groups))
+
+
+def _followed(model: Model, z: Array) -> Array:
+    return off_atoms(z, Space.of(model.preprocessor.targets))
+
+
+def _distances(expected: Errors, z: Array) -> Array:
+    """How far rows lie from what the model expected before any correction."""
+    return np.linalg.norm(np.linalg.inv(expected.root) @ (z - expected.mean)[..., None], axis=(1, 2))

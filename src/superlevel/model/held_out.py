@@ -1,0 +1,27 @@
+"""The calibration rows that a model keeps, so that each new kind of question can be calibrated by itself."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from superlevel.calibration.scores import Sampling
+from superlevel.regions.cases import Traits
+from superlevel.support.arrays import Array
+
+
+@dataclass(eq=False)
+class HeldOut:
+    """`y` holds the targets in own units."""
+
+    traits: Traits
+    y: Array
+    sampling: Sampling
+
+    def followed_by(self, traits: Traits, y: Array, groups: Array | None, most: int) -> "HeldOut":
+        """For a series: the latest rows, `most` of them at the most."""
+        labels = None if groups is None or self.sampling.groups is None else [*self.sampling.groups, *groups][-most:]
+        return HeldOut(
+            traits=Traits.joined([self.traits, traits]).take(slice(-most, None)),
+            y=np.r_[self.y, y][-most:],
+            sampling=replace(self.sampling, groups=labels),
+        )

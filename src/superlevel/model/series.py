@@ -1,0 +1,50 @@
+"""What a model of ordered rows remembers from one update to the next."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from superlevel.anchors.recent import Recent
+from superlevel.calibration.online import DriftAlarm, Tracker
+from superlevel.preprocessing.clock import Clock
+from superlevel.support.arrays import Array
+
+_COLUMNS = ["time", "inside", "size", "p_value", "drift_alarm"]
+
+
+@dataclass
+class Monitor:
+    """One line for each row told. Chunks merge as they grow, so adding a line does not copy the others."""
+
+    chunks: list[Array] = field(default_factory=list)
+
+    def with_lines(self, **columns: Array) -> "Monitor":
+        chunks = [*self.chunks, np.column_stack([columns[name] for name in _COLUMNS])]
+        while len(chunks) > 1 and len(chunks[-2]) <= len(chunks[-1]) < 2**16:
+            chunks[-2:] = [np.concatenate(chunks[-2:])]
+        return Monitor(chunks)
+
+    def table(self, clock: Clock | None) -> pd.DataFrame:
+        table = pd.DataFrame(np.concatenate([np.zeros((0, len(_COLUMNS))), *self.chunks]), columns=_COLUMNS)
+        inside = table["inside"]
+        table.insert(3, "running_coverage", inside.expanding().mean())
+        table = table.astype({"inside": "boolean" if inside.hasnans else bool, "drift_alarm": bool})
+        if clock is None:
+            return table.drop(columns="time")
+        return table.assign(time=pd.to_datetime(table["time"], unit="s")) if clock.dated else table
+
+
+@dataclass
+class SeriesState:
+    """`tracker` and `alarm` start at calibration."""
+
+    recent: Recent
+    clock: Clock | None
+    tracker: Tracker | None = None
+    alarm: DriftAlarm | None = None
+    monitor: Monitor = field(default_factory=Monitor)
+
+    def restarted(self, tracker: Tracker, distances: Array) -> "SeriesState":
+        alarm = DriftAlarm(reference=np.sort(distances[~np.isnan(distances)]), evidence=np.zeros(self.recent.delay))
+        return replace(self, tracker=tracker, alarm=alarm)

@@ -1,0 +1,77 @@
+"""Compressing a target's long tail, so that the network has a simpler law to learn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from superlevel.preprocessing.monotone import MonotoneMap
+from superlevel.support.arrays import Array
+
+_MOST_ROWS = 4000
+_MOST_COLUMNS = 200
+_KNEES = (0.03, 0.1, 0.3, 1.0, 3.0)  # where the map turns from straight to logarithmic, in interquartile ranges
+_LEAST_GAIN = 0.02  # nats a row. A straight map keeps straight lines straight, so a bent one must win clearly
+_GAIN_BY_CHANCE = 3.0  # nats over all rows
+_LARGEST_EXPONENT = 80.0  # cosh stays finite in float32
+
+
+@dataclass
+class AsinhMap:
+    """z = (asinh((y - origin) / knee) - mean) / spread. It has `MonotoneMap`'s methods."""
+
+    origin: float
+    knee: float
+    mean: float
+    spread: float
+
+    @classmethod
+    def fit(cls, column: Array, origin: float, knee: float) -> "AsinhMap":
+        bent = np.arcsinh((column - origin) / knee)
+        return cls(origin=float(origin), knee=float(knee), mean=float(bent.mean()), spread=float(bent.std()))
+
+    @property
+    def is_affine(self) -> bool:
+        return False
+
+    def forward(self, values: Array) -> Array:
+        return (np.arcsinh((values - self.origin) / self.knee) - self.mean) / self.spread
+
+    def inverse(self, scores: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self.origin + self.knee * np.sinh(scores * self.spread + self.mean)
+
+    def log_inverse_slope(self, scores: Array) -> Array:
+        bent = np.clip(scores * self.spread + self.mean, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+        return np.log(np.cosh(bent)) + float(np.log(self.knee * self.spread))
+
+
+def best_map(column: Array, x: Array) -> AsinhMap | MonotoneMap:
+    """As Box and Cox: the map after which a linear model on `x` with normal errors is likeliest, in own units."""
+    straight = MonotoneMap.affine(column)
+    some = slice(None, None, len(column) // _MOST_ROWS + 1)
+    values = column[some]
+    lowest, lower, middle, upper, highest = np.quantile(values, [0.01, 0.25, 0.5, 0.75, 0.99])
+    if lower == upper:
+        return straight
+    origins = [0.0 if column.min() >= 0 else lowest, lowest, middle, highest]
+    maps: list[AsinhMap | MonotoneMap] = [straight]
+    maps += [AsinhMap.fit(column, origin, knee * (upper - lower)) for origin in origins for knee in _KNEES]
+    maps = [one for one in maps if isinstance(one, MonotoneMap) or one.spread > 0]
+    scores = np.column_stack([one.forward(values) for one in maps])
+    stretches = np.array([one.log_inverse_slope(z).mean() for one, z in zip(maps, scores.T, strict=True)])
+    losses = np.log(_error_spreads(x[some, :_MOST_COLUMNS], scores)) + stretches
+    losses[0] -= _LEAST_GAIN + _GAIN_BY_CHANCE / len(values)
+    return maps[int(losses.argmin())]
+
+
+def _error_spreads(x: Array, targets: Array) -> Array:
+    """Of ridge regression's leave-one-out errors, at the best of a few penalties, for each column."""
+    left, singular, _ = np.linalg.svd(x - x.mean(0, dtype=float), full_matrices=False)
+    targets = targets - targets.mean(0)
+    spreads = []
+    for penalty in (1e-3, 1.0, 1e3):
+        shrunk = left * (singular**2 / (singular**2 + penalty))
+        leverage = np.minimum((shrunk * left).sum(1) + 1 / len(x), 0.999)
+        errors = (targets - shrunk @ (left.T @ targets)) / (1 - leverage[:, None])
+        spreads.append(np.sqrt(np.mean(errors**2, axis=0)))
+    return np.min(spreads, axis=0) + 1e-9

@@ -1,0 +1,91 @@
+"""Intervals that hold all at once, for the targets or for their weighted sum, from each row's law."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from superlevel.frontiers.mixture import even_dice
+from superlevel.frontiers.space import Space
+from superlevel.regions.cases import Cases
+from superlevel.support.arrays import Array, batches
+from superlevel.support.threads import in_threads
+
+_DRAWS = 256
+_DRAWS_IN_THE_TAILS = 6  # fewer would leave an interval's ends to chance
+_MOST_DRAWS = 8192
+_VALUES_IN_CACHE = 2**17
+_LEAST_REACH = 0.02  # of the draws' range: a side with no reach could never hold a value beyond it
+_LEAST_RATIO = 1e-6
+
+
+@dataclass
+class Boxes:
+    """At a cut c, a column's interval runs from `middle` - e^c `below` to `middle` + e^c `above`: all (n, columns).
+
+    `limits` is (2, columns): the bounds at which intervals stop.
+    """
+
+    middle: Array
+    below: Array
+    above: Array
+    limits: Array
+
+    def scores(self, values: Array) -> Array:
+        """(n,): the least cut at which the box holds these (n, columns) values."""
+        ratios = np.maximum((self.middle - values) / self.below, (values - self.middle) / self.above).max(1)
+        outside = ((values < self.limits[0]) | (values > self.limits[1])).any(1)
+        # A hair over, so that rounding leaves a row inside the box of its own score.
+        return np.where(outside, np.inf, np.log(np.maximum(ratios, _LEAST_RATIO)) + 1e-9)
+
+    def at(self, cuts: Array) -> Array:
+        """(n, columns, 2). An infinite cut gives the whole space, as it does for a region."""
+        factor = np.where(cuts > np.log(2 * _LEAST_RATIO), np.exp(cuts), 0)[:, None]
+        ends = np.stack([self.middle - factor * self.below, self.middle + factor * self.above], axis=-1)
+        return np.where(np.isinf(factor[..., None]), ends, np.clip(ends, *self.limits[..., None]))
+
+
+def boxes_of(cases: Cases, weights: Array | None = None) -> Boxes:
+    """Each column gets its shortest interval, and all are scaled together to hold tau of the row's own draws."""
+    space, support = Space.of(cases.targets), cases.targets.support
+    limits = np.stack([support.low, support.high])
+    if weights is not None:
+        used = weights != 0
+        limits = np.sort(limits[:, used] * weights[used], axis=0).sum(1, keepdims=True)
+    level = cases.tau ** (1 / limits.shape[1])
+    n_draws = int(np.clip(2 ** math.ceil(math.log2(_DRAWS_IN_THE_TAILS / (1 - level))), _DRAWS, _MOST_DRAWS))
+
+    def part(rows: slice) -> Array:
+        law, shapes = cases.take(rows).law(), []
+        dice = even_dice(n_draws, law.n_targets, law.freedom)
+        for some in batches(len(law), _VALUES_IN_CACHE // (n_draws * law.n_targets)):
+            values = np.moveaxis(space.values(space.reflected(law.take(some).draw(dice))), -1, 0)
+            shapes.append(_shape(values if weights is None else np.tensordot(weights, values, 1)[None], level, cases.tau))
+        return np.concatenate(shapes, axis=-1)
+
+    middle, below, above = np.concatenate(in_threads(part, cases.batches()), axis=-1).mT
+    return Boxes(middle=middle, below=below, above=above, limits=limits)
+
+
+def _shape(values: Array, level: float, tau: float) -> Array:
+    """(3, columns, n): the middle and both reaches, from (columns, n, m) draws."""
+    ordered = np.sort(values, axis=-1)
+    low, high = _shortest(ordered, level)
+    middle = np.clip(np.mean(_shortest(ordered, level / 2), axis=0), low, high)
+    least = _LEAST_REACH * np.where(high > low, high - low, ordered[..., -1] - ordered[..., 0])
+    least = np.maximum(least, 1e-12 * np.abs(middle) + 1e-300)
+    below, above = np.maximum(middle - low, least), np.maximum(high - middle, least)
+    if len(values) == 1:
+        return np.stack([middle, below, above])
+    gaps = values - middle[..., None]
+    ratios = np.maximum(gaps / above[..., None], gaps / -below[..., None]).max(0)
+    place = min(int(tau * ratios.shape[1]), ratios.shape[1] - 1)
+    factor = np.maximum(np.partition(ratios, place, axis=1)[:, place], _LEAST_REACH)
+    return np.stack([middle, factor * below, factor * above])
+
+
+def _shortest(ordered: Array, level: float) -> tuple[Array, Array]:
+    """The ends of the shortest interval that holds `level` of the sorted draws."""
+    span = min(math.ceil(level * ordered.shape[-1]), ordered.shape[-1] - 1)
+    start = (ordered[..., span:] - ordered[..., :-span]).argmin(-1)[..., None]
+    return np.take_along_axis(ordered, start, -1)[..., 0], np.take_along_axis(ordered, start + span, -1)[..., 0]

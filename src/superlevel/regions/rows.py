@@ -1,0 +1,154 @@
+"""The regions of many rows, and every question that can be asked of all of them at once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+
+from superlevel.errors import InputError, check_choice
+from superlevel.preprocessing.targets import read_points, read_weights
+from superlevel.regions.cases import Cases
+from superlevel.regions.extremes import SEARCH_POINTS, searched_extremes
+from superlevel.regions.pieces import N_STARTS, volume_points
+from superlevel.regions.sampling import proposal_count, sample
+from superlevel.regions.sublevel import Sublevel
+from superlevel.support.arrays import Array, batches
+from superlevel.support.devices import with_gradients
+from superlevel.support.threads import in_threads
+
+SPACES = ("transformed", "original")
+_POINTS_AT_ONCE = 2**15
+
+
+def conformal_score(log_frontier: Array, log_quantile: Array) -> Array:
+    """log(G / q). Rounding to float32 hides the last bits, which differ from batch to batch."""
+    return (log_frontier - log_quantile).astype(np.float32)
+
+
+@dataclass(repr=False, eq=False)
+class RowRegions:
+    """One region for each row: {y : log G(x, y) - log q(x) <= cut}, within the targets' bounds."""
+
+    tau: float
+    cases: Cases
+    log_quantile: Array
+    cut: Array
+
+    @property
+    def target_names(self) -> list[str]:
+        return list(self.cases.targets.names)
+
+    def __len__(self) -> int:
+        return len(self.cut)
+
+    def take(self, rows: Any) -> Self:
+        return replace(self, cases=self.cases.take(rows), log_quantile=self.log_quantile[rows], cut=self.cut[rows])
+
+    def contains(self, Y: Any) -> Array:
+        """(n, d) points give (n,) bools, and (n, m, d) points give (n, m)."""
+        return (self.cut >= self.scores(Y).T).T
+
+    def volume(self, space: str = "original") -> Array:
+        """(n,), in the targets' own units, or in the "transformed" space, where the paper measures it."""
+        return np.exp(self.log_volume(space))
+
+    def log_volume(self, space: str = "original") -> Array:
+        """The log of `volume`, which stays finite with many targets or extreme units."""
+        check_choice("space", space, SPACES)
+        return self.log_volumes([space])[:, 0]
+
+    def log_volumes(self, measures: Sequence[str], rough: bool = False) -> Array:
+        """(n, measures), for those of `Space.log_units`. A mean over many rows can afford `rough` ones."""
+        d, k = len(self.target_names), self.cases.frontier.n_pieces
+        cost = self._cost(k * volume_points(d, k, rough))
+        return self._each(lambda part, _: part.log_volumes(measures, rough), cost, np.full(len(measures), np.inf))
+
+    def bounds(self) -> Array:
+        """(n, d, 2): the lowest and highest value of each target."""
+        everywhere = np.tile([-np.inf, np.inf], (len(self.target_names), 1))
+        return self._each(lambda part, _: part.bounds(), self._cost(N_STARTS), everywhere)
+
+    def center(self) -> Array:
+        """(n, d): the most central point, which the region of every level holds."""
+        level_free = replace(self, cut=np.zeros(len(self)))
+        return level_free._each(lambda part, _: part.center(), 1, np.zeros(len(self.target_names)))
+
+    def extremes(self, weights: Any = None) -> Array:
+        """(n, 2): the least and greatest value of `weights` . y inside each region. By default, of the sum."""
+        targets = self.cases.targets
+        weights = read_weights(weights, self.target_names)
+        used = weights != 0
+        corners = np.sort(self.bounds()[:, used] * weights[used, None], axis=-1).sum(1)
+        if used.sum() == 1:
+            return corners
+        if targets.is_affine and not targets.support.atoms:
+            origin = targets.inverse(np.zeros(len(weights)))
+            direction = weights * (targets.inverse(np.ones(len(weights))) - origin)
+            ends = self._each(lambda part, _: part.reach(direction), self._cost(N_STARTS), [-np.inf, np.inf])
+            ends += weights @ origin
+        else:
+
+            def search(part: Sublevel, rows: Array) -> Array:
+                return searched_extremes(part, self.cases.take(rows), self.log_quantile[rows] + self.cut[rows], weights)
+
+            ends = self._each(search, SEARCH_POINTS, [-np.inf, np.inf])
+        return np.clip(ends, corners[:, :1], corners[:, 1:])
+
+    def sample(self, n_samples: int, random_state: int | None = 0) -> Array:
+        """(n, n_samples, d): points that are uniform inside each region, in the targets' own units."""
+        if not isinstance(n_samples, Integral) or n_samples < 1:
+            raise InputError(f"n_samples must be a whole number from 1 up, not {n_samples!r}.")
+        self.require_bounded("uniform sample")
+        seed = np.random.default_rng(random_state).integers(2**63)
+
+        def draw(part: Sublevel, rows: Array) -> Array:
+            return sample(part, n_samples, np.random.default_rng([seed, rows[0]]))
+
+        return self._each(draw, proposal_count(n_samples), np.zeros((n_samples, len(self.target_names))))
+
+    def scores(self, Y: Any) -> Array:
+        """Conformal scores, shaped as `contains` shapes its answer. They are infinite outside the targets' bounds."""
+        points, targets = self.read_points(Y), self.cases.targets
+        n, d = len(self), len(self.target_names)
+        if d == 1 and (points.ndim == 1 or (points.ndim == 2 and points.shape[1] != 1)):
+            points = points[..., None]
+        if points.ndim not in (2, 3) or len(points) != n or points.shape[-1] != d:
+            raise InputError(f"Expected targets of shape ({n}, {d}) or ({n}, m, {d}), but got {np.shape(Y)}.")
+        stacked = points if points.ndim == 3 else points[:, None]
+        scores = np.empty(stacked.shape[:2], np.float32)
+        for rows in self.cases.batches(stacked.shape[1]):
+            part = self.cases.take(rows).sublevel(self.log_quantile[rows], np.zeros(rows.stop - rows.start))
+            for some in batches(stacked.shape[1], _POINTS_AT_ONCE // d):
+                log_frontier = part.log_frontier(targets.forward(stacked[rows, some]))
+                scores[rows, some] = conformal_score(log_frontier, self.log_quantile[rows, None])
+        scores[targets.support.excludes(stacked)] = np.inf
+        return scores if points.ndim == 3 else scores[:, 0]
+
+    def read_points(self, Y: Any) -> Array:
+        return read_points(Y, self.target_names)
+
+    def require_bounded(self, what: str) -> None:
+        if np.isposinf(self.cut).any():
+            raise InputError(f"A region that is the whole space has no {what}. Calibrate on more rows or lower tau.")
+
+    def sublevel(self, rows: Array | slice = slice(None)) -> Sublevel:
+        return self.cases.take(rows).sublevel(self.log_quantile[rows], self.cut[rows])
+
+    def _cost(self, points_for_pieces: int) -> int:
+        """The points that a row holds at once. A density frontier divides its own work further."""
+        return 64 if self.cases.by_density or len(self.target_names) == 1 else points_for_pieces
+
+    def _each(self, measure: Callable[[Sublevel, Array], Array], points_per_row: int, if_unbounded: Any) -> Array:
+        """`measure`, a batch of rows at a time."""
+        result = np.full((len(self), *np.shape(if_unbounded)), if_unbounded, dtype=float)
+
+        def fill(batch: slice) -> None:
+            rows = batch.start + np.flatnonzero(~np.isposinf(self.cut[batch]))
+            if len(rows):
+                with with_gradients():  # the search for a piece's bounds follows them
+                    result[rows] = measure(self.sublevel(rows), rows)
+
+        in_threads(fill, self.cases.batches(points_per_row))
+        return result
