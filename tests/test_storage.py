@@ -13,10 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
 from support import ROOT, Diamond, normal_rows, quick
 
 import superlevel
-from superlevel.errors import InputError
+from superlevel.errors import InputError, SuperlevelWarning
 
 FIXTURE = ROOT / "tests/fixtures/format_1"
 
@@ -67,7 +68,7 @@ def _edit(folder, change):
 
 
 DAMAGE = {
-    "Upgrade superlevel": lambda folder: _edit(folder, {"format": 2}),
+    "Upgrade superlevel": lambda folder: _edit(folder, {"format": 3}),
     "checksum is wrong": lambda folder: (folder / "arrays.safetensors").write_bytes(b"cut off"),
     "damaged.*No such file": lambda folder: (folder / "arrays.safetensors").unlink(),
     "damaged.*Restore it": lambda folder: (folder / "model.json").write_text('{"format": 1, "con'),
@@ -103,7 +104,14 @@ def test_saving_never_replaces_other_files(sales_model, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "center", [Ridge(), RandomForestRegressor(5), HistGradientBoostingRegressor(max_iter=5)], ids=str
+    "center",
+    [
+        Ridge(),
+        RandomForestRegressor(5),
+        HistGradientBoostingRegressor(max_iter=5),
+        GridSearchCV(Ridge(), {"alpha": [1]}),
+    ],
+    ids=str,
 )
 def test_a_scikit_learn_center_is_saved_with_the_model(tmp_path, center):
     x, y = normal_rows(100)
@@ -121,7 +129,8 @@ class FirstColumns:
 def test_the_users_code_is_not_loaded_but_passed_again(tmp_path, own):
     x, y = normal_rows(100)
     model = quick(**own).fit(x, y)
-    model.save(tmp_path)
+    with pytest.warns(SuperlevelWarning, match="will not open alone"):
+        model.save(tmp_path)
     with pytest.raises(InputError, match=rf"load\(folder, {next(iter(own))}="):
         superlevel.load(tmp_path)
     assert np.array_equal(superlevel.load(tmp_path, **own).volume(x), model.volume(x))

@@ -115,6 +115,10 @@ new_rows:
   copy_mode: assign
   metadata: {kedro-viz: {layer: calibration}}
 
+question:
+  type: MemoryDataset
+  metadata: {kedro-viz: {layer: calibration}}
+
 predictions:
   type: superlevel.pipelines.datasets.TableDataset
   filepath: data/07_model_output/predict/predictions.parquet
@@ -126,6 +130,20 @@ written_files:
   filepath: data/07_model_output/predict/written_files.json
   versioned: true
   metadata: {kedro-viz: {layer: reporting}}
+
+# update. `model_home` is the versioned entry that the model came from, or a new one named after its folder.
+
+updated_model:
+  type: superlevel.pipelines.datasets.ModelDataset
+  filepath: ${runtime_params:model_home}
+  versioned: true
+  metadata: {kedro-viz: {layer: calibration}}
+
+monitor:
+  type: superlevel.pipelines.datasets.TableDataset
+  filepath: data/07_model_output/update/monitor.parquet
+  versioned: true
+  metadata: {kedro-viz: {layer: evaluation}, mlflow: ""}
 
 # synthetic
 

@@ -3,4 +3,7 @@ rows: null           # a file with the model's feature columns
 output: regions.csv  # .csv, .tsv, .xlsx, .parquet or .geojson
 geojson: null        # a second output, for two targets
 ids: null            # columns to copy; by default all that are neither features nor targets
-groups: null         # the column of group labels, for a model calibrated by group
+shape: region        # region, or box for one interval a target
+total: false         # also an interval for the targets' sum
+scenarios: 0         # also so many draws for each row
+given: false         # true, or a list of targets, to build on those that the rows already show

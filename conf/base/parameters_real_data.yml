@@ -1,16 +1,28 @@
 # docs/parameters.md explains each one.
-dataset: house              # house, bias, casp, taxi, rf1, rf2, or a file
-targets: null               # a file's target columns, as [price, days]
-drop: null                  # columns that are not features
-split: auto                 # auto, paper, random or ordered
-tau: 0.9                    # the probability that a region holds the truth
+dataset: house          # house, bias, casp, taxi, rf1, rf2, or a file
+targets: null           # a file's target columns, as [price, days]
+drop: null              # columns that are not features
+tau: 0.9                # the probability that a region holds the truth
 seed: 0
-target_transform: quantile  # quantile, standard or log
-preset: tuned               # tuned or paper
-frontier: auto              # auto, interval, sphere, ellipsoid, flow, unit_flow or union
+
+time: null              # the column that puts the rows in time order
+delay: null             # how many rows later a row's targets become known
+ahead: null             # for a raw series, the steps to predict, as [1, 2, 4]
+series: null            # the column that tells several raw series apart
+subject: null           # the column of patients, shops or machines, to predict for new ones
+groups: null            # the column within whose labels the guarantee is to hold
+weight: null            # the column of the rows' weights
+confidence: null        # the share of calibration sets for which coverage is to reach tau
+
+split: auto             # auto, paper, random or ordered
+calibration_size: auto  # auto, a share, or a number of rows
+target_transform: null  # auto, standard, quantile or log. null is auto for a file, and quantile for a named set
+bounds: auto            # auto, null, or ranges as {price: [0, null]}
+preset: tuned           # tuned or paper
+frontier: auto          # auto, mixture, interval, sphere, ellipsoid, flow, unit_flow or union
 n_components: null
-objective: auto             # auto, volume, log_volume, quantile or likelihood
-effort: 1.0                 # a factor on the length of training
-refiner: auto               # auto, tabicl, lightgbm or network
+objective: auto         # auto, volume, log_volume, quantile or likelihood
+effort: 1.0             # a factor on the length of training
+refiner: auto           # auto, tabicl, lightgbm or network
 tabicl_path: null
-device: auto                # auto, cpu, cuda or mps
+device: auto            # auto, cpu, cuda or mps

@@ -1,15 +1,20 @@
 """The smallest region that holds one or several numeric targets with probability tau."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from superlevel.moved import MovedModules
 
 if TYPE_CHECKING:
     from superlevel.estimator import SLSRegressor, load
     from superlevel.median_deviation import MedianAbsoluteDeviationRegressor
     from superlevel.tables.reader import read_table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["MedianAbsoluteDeviationRegressor", "SLSRegressor", "load", "read_table"]
+
+sys.meta_path.append(MovedModules())
 
 # Imported on first use, so that the command line can answer or refuse before torch has loaded.
 _HOMES = {

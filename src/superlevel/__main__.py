@@ -2,11 +2,13 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from superlevel.pipelines.config import packaged_conf
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None, **options: Any) -> Any:
+    """Given `arguments`, as from a script or a notebook, it returns rather than exits."""
     if not Path("conf/logging.yml").exists():
         os.environ.setdefault("KEDRO_LOGGING_CONFIG", str(packaged_conf() / "logging.yml"))
     # Kedro reads its logging configuration on import.
@@ -15,7 +17,7 @@ def main() -> None:
     from superlevel.cli import run
 
     configure_project("superlevel")
-    run(prog_name="superlevel")
+    return run(arguments, **{"prog_name": "superlevel", "standalone_mode": arguments is None} | options)
 
 
 if __name__ == "__main__":

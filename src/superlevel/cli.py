@@ -12,7 +12,7 @@ from superlevel.errors import InputError, SuperlevelWarning, check_choice
 from superlevel.pipelines.parameters import converted, parse
 from superlevel.pipelines.quiet import quieten_libraries
 
-PIPELINES = ("real_data", "predict", "synthetic", "benchmark", "__default__")
+PIPELINES = ("real_data", "predict", "update", "synthetic", "benchmark", "__default__")
 
 
 def _read_params(context: click.Context, option: click.Parameter, value: Any) -> dict[str, Any]:

@@ -103,7 +103,14 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(
-        self, X: Any, y: Any, eval_set: Any = None, groups: Any = None, *, subjects: Any = None, sample_weight: Any = None
+        self,
+        X: Any,
+        y: Any,
+        eval_set: Any = None,
+        groups: Any = None,
+        *,
+        subjects: Any = None,
+        sample_weight: Any = None,
     ) -> "SLSRegressor":
         """Sets aside its own calibration rows, and its own stopping rows unless `eval_set=(X, y)` brings them."""
         settings, X = self._settings(), in_pandas(X)
@@ -236,7 +243,9 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         ask = model.ask(len(scores), estimated, tau, groups, confidence, sample_weight)
         return (calibration.cuts(ask) >= scores.T).T
 
-    def p_values(self, X: Any, y: Any, groups: Any = None, *, per_target: bool = False, sample_weight: Any = None) -> Array:
+    def p_values(
+        self, X: Any, y: Any, groups: Any = None, *, per_target: bool = False, sample_weight: Any = None
+    ) -> Array:
         """Small means surprising. A point is inside the region of level tau exactly when p > 1 - tau.
 
         With `per_target`, (n, d): how surprising each target is, given the others.
@@ -302,7 +311,11 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         model = self._fitted()
         model.require_calibration()
         reading = model.read(X)
-        return model, reading.cases, model.ask(len(reading.cases), reading.weights, tau, groups, confidence, sample_weight)
+        return (
+            model,
+            reading.cases,
+            model.ask(len(reading.cases), reading.weights, tau, groups, confidence, sample_weight),
+        )
 
     def _settings(self) -> Settings:
         generator = check_random_state(self.random_state)

@@ -1,27 +1,29 @@
 import numpy as np
 import pytest
-from sklearn.linear_model import LinearRegression
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.svm import SVR
 from support import normal_rows, quick
 
 from superlevel.anchors.kriging import Kriging
 from superlevel.anchors.linear import Linear
-from superlevel.anchors.trees import Trees
-from superlevel.errors import InputError
+from superlevel.anchors.trees import boost
+from superlevel.errors import InputError, SuperlevelWarning
+from superlevel.preprocessing.folds import Dependence
 
 FITS = {
     "linear": lambda x, y: Linear.fit(x, y)[1],
-    "trees": lambda x, y: Trees.fit(x, y, 0)[1],
+    "trees": lambda x, y: boost(x, y[:, 0], Dependence(), 0)[1][:, None],
     "kriging": lambda x, y: Kriging.fit(x, y, np.zeros((x.shape[1], 1)), 0)[1][:, 0],
 }
 
 
+@pytest.mark.parametrize("n", [600, 3000])
 @pytest.mark.parametrize("name", FITS)
-def test_a_training_rows_prediction_has_not_seen_its_target(name):
+def test_a_training_rows_prediction_has_not_seen_its_target(name, n):
     rng = np.random.default_rng(0)
-    # Enough rows that kriging's metric, which all of them tune together, can't flatter them by much.
-    x, noise = rng.normal(size=(3000, 30)).astype(np.float32), rng.normal(size=(3000, 1))
+    x, noise = rng.normal(size=(n, 30)).astype(np.float32), rng.normal(size=(n, 1))
     assert np.mean((FITS[name](x, noise) - noise) ** 2) > 0.97 * noise.var()
 
 
@@ -51,7 +53,7 @@ def test_a_fitted_center_is_built_on_as_it_is():
     y = x @ rng.normal(size=(40, 2)) + 0.01 * rng.normal(size=(2200, 2))
     center = LinearRegression().fit(x[:2000], y[:2000])
     model = quick(center=center, target_transform="standard").fit(x[2000:2100], y[2000:2100])
-    assert model.model_.center is center
+    center.fit(x, -y)  # the model has a copy of its own
     assert np.abs(model.predict(x[2100:]) - y[2100:]).max() < 0.1
 
 
@@ -64,3 +66,18 @@ def test_a_center_for_other_targets_is_refused():
     x, y = normal_rows(100)
     with pytest.raises(InputError, match="center must predict 2"):
         quick(center=LinearRegression().fit(x, y[:, 0])).fit(x, y)
+
+
+def test_the_ridge_agrees_with_scikit_learn():
+    x, y = normal_rows(300, 1)
+    found = Linear.fit(x, y)[0].predict(x)[:, 0]
+    assert min(np.abs(Ridge(alpha).fit(x, y[:, 0]).predict(x) - found).max() for alpha in np.logspace(-5, 5, 21)) < 1e-9
+
+
+@pytest.mark.filterwarnings("error::superlevel.errors.SuperlevelWarning")
+@pytest.mark.parametrize("center", [RandomForestRegressor(10, random_state=0), KNeighborsRegressor(3)], ids=str)
+def test_only_a_center_that_saw_the_rows_brings_a_warning(center):
+    x, y = normal_rows(500)
+    quick(center=center.fit(*normal_rows(3000, seed=1))).fit(x, y)
+    with pytest.raises(SuperlevelWarning, match="seems to have seen them"):
+        quick(center=center.fit(x, y)).fit(x, y)

@@ -4,9 +4,11 @@ import torch
 from scipy.stats import chi2, norm
 
 from superlevel.calibration import ranks
-from superlevel.experiments.baselines.boosted import BonferroniBox, Ellipsoid, joint_box
+from superlevel.experiments.baselines.boosted import BonferroniBox, Ellipsoid
 from superlevel.experiments.baselines.density_scores import DENSITY_METHODS, score_rows
 from superlevel.experiments.baselines.mqf2 import MQF2, fit_mqf2
+from superlevel.experiments.baselines.plain import box_ends, ridge_log_volume
+from superlevel.preprocessing.folds import Dependence
 from superlevel.preprocessing.rows import Rows
 
 
@@ -67,6 +69,14 @@ def test_the_ellipsoid_is_the_known_disc(parts):
 
 def test_the_boxes_have_the_known_widths(parts):
     bonferroni = BonferroniBox(*parts[:3], 0.6, seed=0).bounds(parts[3].x)
-    joint = joint_box(*parts[:3], parts[3].x, 0.6, seed=0)
+    joint = box_ends(parts[0].x, parts[0].y, parts[3].x, parts[3].y, 0.6, 0.6)
     assert np.diff(bonferroni).mean() == pytest.approx(2 * norm.ppf(0.9), rel=0.05)
-    assert np.diff(joint).mean() == pytest.approx(2 * norm.ppf(0.5 + 0.6**0.5 / 2), rel=0.05)
+    assert np.diff(joint, axis=0).mean() == pytest.approx(2 * norm.ppf(0.5 + 0.6**0.5 / 2), rel=0.05)
+
+
+def test_ridge_has_the_known_disc():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(6000, 3))
+    y = x[:, :2] + rng.normal(size=(6000, 2))
+    found = ridge_log_volume(x[:2000], y[:2000], x[2000:], y[2000:], Dependence(), 0.8)
+    assert np.exp(found) == pytest.approx(np.pi * chi2.ppf(0.8, 2), rel=0.05)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from superlevel.experiments import studies
 from superlevel.datasets import laws
+from superlevel.experiments import studies
 
 
 @pytest.mark.parametrize("name", studies.STUDIES)

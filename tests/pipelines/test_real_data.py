@@ -5,7 +5,9 @@ import os
 import re
 import shutil
 import subprocess
+import urllib.error
 import urllib.request
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -28,7 +30,9 @@ from support import (
 )
 
 import superlevel
-from superlevel.preprocessing.splits import working_split
+from superlevel.datasets.problem import Problem
+from superlevel.model import stages
+from superlevel.model.settings import Settings
 
 FILE, DAYS = "my $ales <i>.csv", "days <b>$^$"
 PARAMS = f"dataset:{FILE},targets:[price,{DAYS}],drop:[id],effort:0.2,refiner:lightgbm"
@@ -59,6 +63,7 @@ def test_a_run_ends_with_a_summary_and_no_warning(project):
     assert not re.search("warn|deprecat|telemetry", screen, re.IGNORECASE)
     assert all(word in screen for word in ("Training: 100%", "coverage", "volume", "ERT", "refiner lightgbm"))
     places = re.findall(r" (data/\S+)", screen)
+    assert "/#/experiments/1/runs?workflowType=machine_learning" in screen
     assert len(places) == 4 and all((project / place).exists() for place in places)
 
 
@@ -72,10 +77,10 @@ def test_metrics(project):
 def test_the_nodes_and_the_estimator_give_the_same_model(project, model):
     table = superlevel.read_table(project / FILE).drop(columns="id")
     x, y = table.drop(columns=["price", DAYS]), table[["price", DAYS]]
-    train, stop, calibration, test = (
-        (x.iloc[rows], y.iloc[rows]) for rows in vars(working_split(len(x), 0.8, 0, test_share=0.1)).values()
-    )
-    own = quick(tau=0.8, calibration_size=0).fit(*train, eval_set=stop).conformalize(*calibration)
+    parts = stages.split_rows(Problem(x, y), Settings(tau=0.8), test_share=0.1).parts
+    train, stop, calibration, test = ((x.iloc[rows], y.iloc[rows]) for rows in parts)
+    own = quick(tau=0.8, calibration_size=0).fit(*train, eval_set=stop if len(stop[0]) else None)
+    own.conformalize(*calibration)
     assert np.array_equal(own.p_values(*test), model.p_values(*test))
     np.testing.assert_allclose(own.volume(test[0]), model.volume(test[0]))
 
@@ -87,6 +92,7 @@ def test_mlflow_holds_the_run(project):
     assert all(run.data.metrics[key] == all_metrics(project)[0][key] for key in ("coverage", "volume", "ert"))
     for curve in ("loss", "validation_volume", "validation_coverage", "window_low"):
         assert len(client.get_metric_history(run.info.run_id, curve)) > 5
+    assert [used.dataset.name for used in client.get_run(run.info.run_id).inputs.dataset_inputs] == [FILE]
     artifacts = {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
     assert artifacts >= {"checkpoint", "regions.png", "pareto.png", "report.html"}
 
@@ -108,7 +114,7 @@ def test_the_report_opens_in_a_browser_with_the_users_text_as_text(project, tmp_
     command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
     page = subprocess.check_output([*command, outputs(project, "report.html")[0].as_uri()], text=True, timeout=120)
     assert "80% regions for price, days &lt;b&gt;$^$" in page and "<script" not in page
-    assert "<b>Yes.</b>" in page and "of the box's volume" in page and "<th>Coverage</th>" in page
+    assert "<b>Yes.</b>" in page and "Ridge regression with one ellipsoid" in page and "<th>Coverage</th>" in page
     assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 3
 
 
@@ -134,21 +140,37 @@ def test_mlflow_serves_the_model_at_any_level(project, model):
         wait_until(lambda: listening(port) or server.poll() is not None)
         assert server.poll() is None, (project / "serve.log").read_text()
         rows = json.loads(new.to_json(orient="records", date_format="iso"))
-        for tau, params in ((0.8, {}), (0.5, {"tau": 0.5})):
-            body = json.dumps({"dataframe_records": rows, "params": params}).encode()
+
+        def ask(records, **params):
+            body = json.dumps({"dataframe_records": records, "params": params}).encode()
             request = urllib.request.Request(
                 f"http://127.0.0.1:{port}/invocations", body, {"Content-Type": "application/json"}
             )
             with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=120) as response:
-                answer = pd.DataFrame(json.load(response)["predictions"])
-            np.testing.assert_allclose(answer["volume"], model.volume(new, tau=tau))
+                return pd.DataFrame(json.load(response)["predictions"])
+
+        np.testing.assert_allclose(ask(rows)["volume"], model.volume(new))
+        np.testing.assert_allclose(ask(rows, tau=0.5)["volume"], model.volume(new, tau=0.5))
+        boxes = ask(rows, taus=[0.5, 0.9], shape="box", total=True, scenarios=1)
+        np.testing.assert_allclose(boxes[["price_low_0.9", "price_high_0.9"]], model.predict_box(new, 0.9)[:, 0])
+        # Another letter case, a whole number where training had decimals, and a flag as text.
+        spelt = {"Area": 80, "town": rows[0]["town"], "garden": "false", "listed": rows[0]["listed"]}
+        np.testing.assert_allclose(
+            ask([spelt])["price_center"], model.predict(new[:1].assign(area=80.0, garden=False))[:, 0]
+        )
+        for wrong in ({"Area": "large"}, {"Aera": spelt.pop("Area")}):
+            with pytest.raises(urllib.error.HTTPError) as refusal:
+                ask([spelt | wrong])
+            assert refusal.value.code == 400 and "'area'" in refusal.value.read().decode().lower()
 
 
 def test_kedro_viz_shows_the_stages_with_previews(project):
     kedro(project, "viz", "build", "--include-previews")
     layers = json.loads((project / "build/api/main").read_text())["layers"]
-    assert {"preprocessing", "training", "refinement", "calibration", "evaluation"} <= set(layers)
+    assert {"preprocessing", "anchors", "training", "refinement", "calibration", "evaluation"} <= set(layers)
     nodes = [json.loads(file.read_text()) for file in (project / "build/api/nodes").iterdir()]
+    paths = {node["filepath"] for node in nodes if "06_models/my" in str(node.get("filepath"))}
+    assert paths and all(Path(path).exists() for path in paths)  # those of the last run
     previews = {node.get("preview_type") for node in nodes if node.get("preview")}
     assert previews == {"TablePreview", "JSONPreview", "ImagePreview"}
 

@@ -4,12 +4,14 @@ from contextlib import ExitStack
 
 import pandas as pd
 import pytest
+import torch
 from support import BIN, free_port, kedro, listening, mlflow_runs, new_project, outputs, running, sales, wait_until
 
+from superlevel.datasets.problem import Problem
 from superlevel.errors import SuperlevelWarning
 from superlevel.experiments.cells import run_job
 from superlevel.pipelines.benchmark import nodes
-from superlevel.datasets.named import Problem
+from superlevel.pipelines.benchmark.workers import gpus_for
 
 SWEEP = (
     "datasets:[sales.csv],targets:[price,days],drop:[id],seeds:2,taus:[0.8,0.5],effort:0.1,volume_rows:20,"
@@ -99,3 +101,9 @@ def test_a_study_gives_a_figure_a_row_and_an_mlflow_run(tmp_path):
     client, (_, child) = mlflow_runs(tmp_path)
     assert child.data.metrics["volume_ratio"] == pytest.approx(results["volume_ratio"][0])
     assert [artifact.path for artifact in client.list_artifacts(child.info.run_id)] == ["median.png"]
+
+
+def test_local_workers_share_out_the_gpus(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,5")
+    assert [gpus_for(device) for device in ("auto", "cuda", "cuda:1", "cpu")] == [["2", "5"], ["2", "5"], [], []]

@@ -5,12 +5,14 @@ from hypothesis import strategies as st
 from sklearn.preprocessing import QuantileTransformer
 from support import sales
 
-from superlevel.preprocessing.prepared import prepare, split_problem
+from superlevel.datasets.problem import Problem
+from superlevel.model.settings import Settings
+from superlevel.model.stages import preprocess, split_rows
+from superlevel.preprocessing.compression import AsinhMap, best_map
 from superlevel.preprocessing.rounding import Resolution
-from superlevel.preprocessing.splits import paper_split
+from superlevel.preprocessing.splits import paper_sizes, random_split
 from superlevel.preprocessing.targets import TARGET_TRANSFORMS, TargetTransform
 from superlevel.support.records import fingerprint
-from superlevel.datasets.named import Problem
 
 
 @given(
@@ -49,10 +51,10 @@ def test_continuous_values_are_not_spread():
 
 
 def test_the_papers_split():
-    parts = list(vars(paper_split(1000, seed=3)).values())
+    parts = random_split(1000, paper_sizes(1000), seed=3).parts
     assert [len(part) for part in parts] == [600, 50, 50, 300]
     assert sorted(np.concatenate(parts)) == list(range(1000))
-    assert not np.array_equal(parts[0], paper_split(1000, seed=4).train)
+    assert not np.array_equal(parts[0], random_split(1000, paper_sizes(1000), seed=4).train)
 
 
 def problem():
@@ -61,14 +63,27 @@ def problem():
 
 
 def test_an_ordered_split_keeps_time_order_and_favours_training():
-    split = split_problem(problem(), "ordered", 0.9, 0)
-    assert list(np.concatenate(list(vars(split).values()))) == list(range(1000))
+    split = split_rows(problem(), Settings(split="ordered"), test_share=0.1)
+    assert list(np.concatenate(split.parts)) == list(range(1000))
     assert len(split.train) > 600 and len(split.calibration) > len(split.test) == 100
 
 
 def test_no_test_row_informs_a_fit():
     honest, changed = problem(), problem()
-    split = split_problem(honest, "paper", 0.9, 0)
+    split = split_rows(honest, Settings(split="paper"))
     changed.targets.iloc[split.test] *= 100
     changed.features.loc[split.test, ["area", "town"]] = 1e6, "Oslo"
-    assert fingerprint(prepare(honest, split, "quantile", 0)) == fingerprint(prepare(changed, split, "quantile", 0))
+    assert fingerprint(preprocess(honest, split, Settings())) == fingerprint(preprocess(changed, split, Settings()))
+
+
+def test_the_asinh_map_inverts_and_knows_its_slope():
+    bent, z = AsinhMap.fit(np.random.default_rng(0).lognormal(size=100), 0.0, 0.1), np.linspace(-5, 5, 50)
+    np.testing.assert_allclose(bent.forward(bent.inverse(z)), z, atol=1e-9)
+    np.testing.assert_allclose(
+        np.exp(bent.log_inverse_slope(z)), (bent.inverse(z + 1e-7) - bent.inverse(z)) / 1e-7, 1e-5
+    )
+
+
+def test_only_a_multiplicative_target_is_bent():
+    x, noise = np.random.default_rng(0).normal(size=(2, 1000, 1))
+    assert best_map((3 * x + noise)[:, 0], x).is_affine and not best_map(np.exp(x + noise / 2)[:, 0], x).is_affine

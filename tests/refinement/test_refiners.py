@@ -26,6 +26,7 @@ def tiny_weights(tmp_path_factory):
 
     config = {"max_classes": 0, "num_quantiles": 19, "embed_dim": 16}
     config |= {"col_num_blocks": 1, "row_num_blocks": 1, "icl_num_blocks": 1, "col_nhead": 2, "row_nhead": 2}
+    config |= {"zero_init": False}  # with zeroed layers, the context would make no difference
     path = tmp_path_factory.mktemp("tabicl") / "tiny.ckpt"
     torch.manual_seed(0)
     torch.save({"config": config, "state_dict": TabICL(**config).state_dict()}, path)
@@ -48,7 +49,7 @@ def test_lightgbm_learns_the_quantile_that_the_network_missed():
 
 
 def test_tabicl_fits_covers_and_survives_saving(tiny_weights, tmp_path):
-    model = quick(refiner="auto", tabicl_path=str(tiny_weights), calibration_size=0.5).fit(*normal_rows(400))
+    model = quick(refiner="tabicl", tabicl_path=str(tiny_weights), calibration_size=0.5).fit(*normal_rows(400))
     x, y = normal_rows(500, seed=1)
     assert model.refiner_ == "tabicl"
     assert model.contains(x, y).mean() == pytest.approx(0.9, abs=0.07)
@@ -93,3 +94,28 @@ def test_damaged_or_swapped_weights_are_refused(tiny_weights, tmp_path):
         calibrated.log_quantile(scores(5).clues)
     with pytest.raises(InputError, match="Download them again"):
         refine(scores(100), scores(20), 0.8, "tabicl", 0, "cpu", str(path)).log_quantile(scores(5).clues)
+
+
+def test_tabicl_reads_its_context_and_encodes_it_once(tiny_weights):
+    context, clues = scores(200), scores(20, 2).clues
+    shuffled = Scores(context.clues, np.random.default_rng(0).permutation(context.log_score))
+    fitted = [refine(one, scores(20, 1), 0.8, "tabicl", 0, "cpu", str(tiny_weights)) for one in (context, shuffled)]
+    assert np.abs(fitted[0].log_quantile(clues) - fitted[1].log_quantile(clues)).max() > 1e-4
+    assert fitted[0]._regressor.model_kv_cache_
+
+
+def test_auto_keeps_the_better_refiner(tiny_weights, monkeypatch):
+    def chosen():
+        return refine(scores(1500), scores(300, 1), 0.8, "auto", 0, "cpu", str(tiny_weights)).name
+
+    assert chosen() == "lightgbm"  # these weights are untrained
+    monkeypatch.setattr(in_context.TabICLRefiner, "log_quantile", lambda self, clues: scores(300, 1).log_score)
+    assert chosen() == "tabicl"
+
+
+@pytest.mark.filterwarnings("error::superlevel.errors.SuperlevelWarning")
+def test_auto_on_the_cpu_neither_downloads_nor_takes_cached_weights(tiny_weights, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(huggingface_hub, "try_to_load_from_cache", lambda *arguments: str(tiny_weights))
+    monkeypatch.setattr(in_context.TabICLRefiner, "fit", None)
+    assert refine(scores(100), scores(20), 0.8, "auto", 0, "cpu").name == "lightgbm"

@@ -10,18 +10,21 @@ from matplotlib import pyplot
 from scipy.stats import ks_2samp, qmc
 from support import Diamond, normal_rows, quick
 
-from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.datasets.laws import Ring
+from superlevel.errors import InputError, SuperlevelWarning
 
 CASES = {
     "interval": (1, {"frontier": "interval"}),
     "intervals": (1, {"n_components": 3}),
+    "union of intervals": (1, {"frontier": "union", "n_components": 3}),
     "sphere": (2, {"frontier": "sphere", "target_transform": "standard"}),
     "ellipsoid": (2, {"frontier": "ellipsoid", "target_transform": "log"}),
-    "flow": (2, {"frontier": "flow"}),
+    "flow": (2, {"frontier": "flow", "target_transform": "quantile"}),
     "unit flow": (2, {"frontier": "unit_flow", "preset": "paper", "effort": 0.03}),
     "union": (2, {"frontier": "union", "n_components": 3}),
     "paper's union": (2, {"frontier": "union", "n_components": 2, "preset": "paper", "effort": 0.03}),
+    "mixture": (2, {"n_components": 4}),
+    "mixture of three targets": (3, {}),
     "own class": (2, {"frontier": Diamond}),
     "three targets": (3, {"frontier": "union", "n_components": 2}),
 }
@@ -89,7 +92,7 @@ def test_levels_nest_hold_the_centre_and_agree_with_p_values(name):
         smaller = inside
 
 
-@pytest.mark.parametrize("name", ["union", "three targets"])
+@pytest.mark.parametrize("name", ["union", "three targets", "mixture"])
 def test_estimates_repeat_whatever_the_batch(name):
     model, x, _ = fitted(name)
     together, alone = model.predict_region(x), model.predict_region(x[1:2])
@@ -150,8 +153,9 @@ def test_bad_questions_are_refused():
             ask()
 
 
-def test_no_rows_give_empty_answers():
-    model, x, y = fitted("union")
+@pytest.mark.parametrize("name", ["union", "mixture"])
+def test_no_rows_give_empty_answers(name):
+    model, x, y = fitted(name)
     regions = model.predict_region(x[:0])
     assert regions.volume().shape == regions.contains(y[:0]).shape == (0,)
-    assert regions.bounds().shape == (0, 2, 2)
+    assert regions.bounds().shape == model.predict_box(x[:0]).shape == (0, 2, 2)

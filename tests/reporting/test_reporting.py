@@ -4,12 +4,13 @@ import pandas as pd
 import pytest
 from support import normal_rows, quick
 
+import superlevel
+from superlevel.datasets.named import paper_results
 from superlevel.reporting.benchmark import markdown_tables, pareto_plots, summary_table
 from superlevel.reporting.export import write_table
 from superlevel.reporting.figures import example_regions
 from superlevel.reporting.pareto import on_front
 from superlevel.reporting.report import png_bytes, promise_kept
-from superlevel.datasets.named import paper_results
 
 TEXTS = pd.DataFrame({"=name": ["=1+1", "@sum", "+cmd", "-5", "plain"], "value": [-1.0, 2, 3, 4, 5]})
 
@@ -50,3 +51,8 @@ def test_tables_keep_outliers_and_show_failures_beside_the_papers_figures():
     summary = summary_table(cells, paper_results())
     assert "| SLS | 34.00 ± 33.00 (1.11) |\n| PCP | failed |" in markdown_tables(summary)
     assert "PCP" in pareto_plots(summary)["pareto_tau0.9_bias"].get_supxlabel()
+
+
+def test_excel_output_holds_control_characters(tmp_path):
+    write_table(pd.DataFrame({"note\x07": ["a\x01b", "_x0041_"], "n": [1, 2]}), tmp_path / "out.xlsx")
+    assert superlevel.read_table(tmp_path / "out.xlsx")["note\x07"].tolist() == ["a\x01b", "_x0041_"]

@@ -4,8 +4,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from superlevel.errors import InputError
 from superlevel.datasets import download
+from superlevel.errors import InputError
 
 BODY = b"a,b\n1,2\n" * 100
 

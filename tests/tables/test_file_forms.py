@@ -1,6 +1,8 @@
 """A table saved in any ordinary form gives the clean file's result, in real_data and in predict."""
 
+import bz2
 import gzip
+import json
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from support import sales
 
 from superlevel.pipelines.predict import nodes as predict
 from superlevel.pipelines.real_data import nodes as real_data
+from superlevel.reporting.table import Question
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(not UTF-8|row of units)")
 TABLE = sales(40, seed=2)
@@ -27,8 +30,17 @@ def grouped(swap):
     return TABLE.assign(**marked)
 
 
+def spelt(column, layout):
+    return TABLE.assign(**{column: TABLE[column].map(layout.format, na_action="ignore")})
+
+
+def summary(label, how):
+    area, price, days = TABLE[["area", "price", "days"]].agg(how).round(2)
+    return f"{label},{area},,,,{price},{days}\n"
+
+
 def arff():
-    kinds = {"id": "string", "town": "string", "garden": "string", "listed": 'date "yyyy-MM-dd"'}
+    kinds = {"id": "string", "town": "string", "garden": "{True,False}", "listed": 'date "yyyy-MM-dd"'}
     header = "".join(f"@attribute {name} {kinds.get(name, 'numeric')}\n" for name in TABLE)
     return f"% sales\n@relation sales\n{header}@data\n{text(header=False, na_rep='?')}"
 
@@ -67,6 +79,23 @@ FORMS = {
     "book.xlsx": lambda path: TABLE.to_excel(path, index=False),
     "titled_book.xlsx": titled_workbook,
     "columns.parquet": TABLE.to_parquet,
+    "columns.feather": TABLE.to_feather,
+    "records.json": TABLE.to_json(orient="records", date_format="iso"),
+    "lines.jsonl": TABLE.to_json(orient="records", lines=True, date_format="iso"),
+    "by_column.json": TABLE.to_json(date_format="iso"),
+    "by_row.json": TABLE.to_json(orient="index", date_format="iso"),
+    "split.json": TABLE.to_json(orient="split", date_format="iso", indent=2),
+    "wrapped.json": json.dumps({"count": 1, "results": json.loads(TABLE.to_json(orient="records", date_format="iso"))}),
+    "packed.zip": lambda path: TABLE.to_csv(path, index=False, compression="zip"),
+    "packed.csv.bz2": bz2.compress(text().encode()),
+    "weka_with_tabs.arff": arff().replace(",", "\t").replace("\n0001", " % a comment\n0001"),
+    "currency_after.csv": text(spelt("price", "{} EUR")),
+    "currency_before.csv": text(spelt("price", "US$ {:,}")),
+    "unit.csv": text(spelt("area", "{}m²")),
+    "own_unit.csv": text(spelt("days", "{} nights")),
+    "bare_sums.csv": text() + summary("", "sum"),
+    "sums_and_means.csv": text() + summary("Insgesamt", "sum") + summary("Ø", "mean") + summary("höchstens", "max"),
+    "sums_on_top.csv": text().replace("\n", "\n" + summary("All", "sum"), 1),
 }
 
 
@@ -81,13 +110,15 @@ def file(request, tmp_path):
 
 
 def test_real_data_reads_the_same_table(file):
-    features, targets = real_data.read(file, ["price", "days"], ["id"])
+    features, targets = real_data.read(file, ["price", "days"], ["id"], {})
     found = features.join(targets).rename(columns=str.lower)
+    if file.endswith(".arff"):  # it declares its flags as levels
+        found["garden"] = found["garden"] == "True"
     pd.testing.assert_frame_equal(found, TABLE.drop(columns="id"), check_dtype=False)
 
 
 def test_predict_gives_the_same_answers(file, sales_model):
-    found = predict.predict(sales_model, predict.read_rows(sales_model, file, None, None), None)
+    found = predict.predict(sales_model, predict.read_rows(sales_model, file, None, None), Question())
     assert list(found.iloc[:, 0].str.strip()) == list(TABLE["id"])
     np.testing.assert_allclose(found[["price_center", "days_center"]], sales_model.predict(TABLE))
     np.testing.assert_allclose(found["p_value"], sales_model.p_values(TABLE, TABLE))

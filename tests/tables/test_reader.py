@@ -1,3 +1,7 @@
+import gzip
+import io
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from superlevel import read_table
-from superlevel.errors import InputError, SuperlevelWarning
-from superlevel.support.limits import MAX_FILE_BYTES
 from superlevel.datasets.named import load_problem
+from superlevel.errors import InputError, SuperlevelWarning
+from superlevel.support import limits
+from superlevel.support.limits import MAX_FILE_BYTES
 
 
 @pytest.fixture
@@ -99,3 +104,75 @@ def test_the_shipped_house_data_has_the_papers_shape():
 def test_a_misspelt_data_set_names_the_nearest():
     with pytest.raises(InputError, match="Did you mean 'house'"):
         load_problem("huose")
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["(12)", "3-", "−4", "5"], [-12, -3, -4, 5]),
+        (["($12.50)", "$(3.00)", "-$4.00", "$5.00"], [-12.5, -3, -4, 5]),
+        (["12.5- EUR", "(3 EUR)", "€4", "5 €"], [-12.5, -3, 4, 5]),
+        (["12 %", "3%", "(4 %)", "-5 %"], [0.12, 0.03, -0.04, -0.05]),
+        (["1 day", "3 days", "4", "5 days"], [1, 3, 4, 5]),
+        (["12kg", "3 KG", "4 kg", "5kgs"], [12, 3, 4, 5]),
+        (["12A", "3A", "4A", "5A"], ["12A", "3A", "4A", "5A"]),
+        (["12 A", "3 B", "4 C", "5 A"], ["12 A", "3 B", "4 C", "5 A"]),
+        (["1st", "2nd", "3rd", "4th"], ["1st", "2nd", "3rd", "4th"]),
+        (["$12k", "$3M", "$4k", "$5k"], ["$12k", "$3M", "$4k", "$5k"]),
+    ],
+)
+def test_numbers_lose_their_units_and_codes_stay_codes(read, cells, values):
+    assert read("n;size\n" + "".join(f"{i};{cell}\n" for i, cell in enumerate(cells)))["size"].tolist() == values
+
+
+@pytest.mark.parametrize("cells", [["1 kg", "2 lb", "3 kg"], ["$1", "€2", "$3"], ["1 m", "2 cm", "3 m"]])
+def test_mixed_units_are_named_and_never_merged(read, tmp_path, cells):
+    with pytest.warns(SuperlevelWarning, match="'size' mixes the units"):
+        assert read("n,size\n" + "".join(f"{i},{cell}\n" for i, cell in enumerate(cells)))["size"].tolist() == cells
+    with pytest.raises(InputError, match="'size' mixes the units"):
+        load_problem(str(tmp_path / "table.csv"), ["size"])
+
+
+@pytest.mark.filterwarnings("error::superlevel.errors.SuperlevelWarning")
+def test_no_ordinary_row_is_taken_for_a_summary(read):
+    rng = np.random.default_rng(0)
+    for n in rng.integers(5, 40, 120):
+        table = pd.DataFrame(rng.integers(0, 4, (n, rng.integers(1, 4)))).add_prefix("c")
+        assert len(read(table.assign(name=[f"row {i}" for i in range(n)]).to_csv(index=False))) == n
+
+
+def test_subtotals_are_left_out(read):
+    with pytest.warns(SuperlevelWarning, match="line 4, 8"):
+        table = read("town,n,m\na,1,7\na,2,9\na total,3,16\nb,5,1\nb,9,2\nb,4,4\nb total,18,7\n")
+    assert table["n"].tolist() == [1, 2, 5, 9, 4]
+
+
+def test_arff_is_read_as_wekas_specification_says(read):
+    header = "@relation r\n@attribute 'the pool' {None,NA,'big one'} % levels\n@attribute size REAL\n"
+    header += "@attribute day date \"dd/MM/yyyy'T'HH\"\n@data\n"
+    rows = "None\t1\t01/02/2024T05 % first\nNA, ?, 02/02/2024T06, {2.5}\n'big one',3,?\n{1 4, 2 ?}\n"
+    with pytest.warns(SuperlevelWarning, match="weight:instance_weight"):
+        table = read(header + rows)
+    assert table["the pool"].tolist() == ["None", "NA", "big one", "None"]
+    np.testing.assert_array_equal(table[["size", "instance_weight"]].T, [[1, np.nan, 3, 4], [1, 2.5, 1, 1]])
+    assert table["day"][0] == pd.Timestamp("2024-02-01 05:00")
+
+
+@pytest.mark.parametrize("kind", ["zip", "gzip"])
+def test_an_archive_that_unpacks_past_the_limit_is_refused_early(read, monkeypatch, kind):
+    content, packed = b"a,b\n" + b"1,2\n" * 2**20, io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("table.csv", content)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 2**21)
+    with pytest.raises(InputError, match="over the limit"):
+        read(packed.getvalue() if kind == "zip" else gzip.compress(content))
+
+
+def test_a_zip_file_of_several_tables_asks_which(read):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, content in {"a.csv": "n,m\n1,2\n", "b.csv": "n,m\n3,4\n", "__MACOSX/._a.csv": "x"}.items():
+            archive.writestr(name, content)
+    with pytest.raises(InputError, match="2 files.*`sheet`"):
+        read(packed.getvalue())
+    assert read(packed.getvalue(), sheet="b.csv")["n"].tolist() == [3]

@@ -46,7 +46,9 @@ def _categorical_rows(n, d):
 def test_it_does_not_lose_to_lightgbm_with_one_ellipsoid(rows, n, d):
     x, y = rows(n + 2000, d)
     x, train, stop, rest = pd.DataFrame(x), slice(n - n // 8), slice(n - n // 8, n), slice(n, None)
-    model = quick(effort=1, calibration_size=0).fit(x[train], y[train], eval_set=(x[stop], y[stop]))
+    model = quick(effort=1, calibration_size=0, target_transform="quantile").fit(
+        x[train], y[train], eval_set=(x[stop], y[stop])
+    )
     ours = model.conformalize(x[rest], y[rest]).volume(x[rest][:200], space="transformed") ** (1 / d)
     parts = [
         model.model_.preprocessor.rows(model.model_.align(x[p]), y[p], training=p is train) for p in (train, stop, rest)

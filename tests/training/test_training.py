@@ -1,37 +1,75 @@
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import torch
 from support import normal_rows, quick
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 from superlevel.errors import InputError, SuperlevelWarning
+from superlevel.frontiers.mixture_network import MixtureNetwork, MixtureSpec
 from superlevel.support.devices import resolve_device
 from superlevel.training import resume
 from superlevel.training.loop import Trainer
+from superlevel.training.mixture import MixtureLearner
 from superlevel.training.muon import orthogonalise
 from superlevel.training.network import SLSNetwork, pinball
-from superlevel.training.presets import paper_preset, tuned_preset
+from superlevel.training.presets import mixture_preset, paper_preset, tuned_preset
 from superlevel.training.settings import TrainingSettings
 from superlevel.training.step import Stepper
 from superlevel.training.window import Margin, window_levels
 
 
-@pytest.mark.parametrize("windowed", [False, True])
-@pytest.mark.parametrize(
-    ("preset", "d", "pieces"), [("paper", 2, 1), ("paper", 8, 1), ("paper", 2, 3), ("tuned", 2, 4)]
-)
-def test_a_step_never_reads_from_the_device(preset, d, pieces, windowed):
-    # The meta device holds no values, so any read by the host raises.
-    settings = TrainingSettings(preset=preset, frontier="union", n_components=pieces)
-    spec, recipe = paper_preset(settings, 500, d) if preset == "paper" else tuned_preset(settings, 500, pieces, True)
-    network = SLSNetwork(spec, 3 + 2 * d, d, torch.eye(d) if preset == "tuned" else None).to("meta")
-    x, y = torch.empty(16, 3 + 2 * d, device="meta"), torch.empty(16, d, device="meta")
-    assert Stepper(network, recipe, 0.9).step(x, y, 0, windowed).device.type == "meta"
-    learning = [weight for name, weight in network.named_parameters() if windowed or "weight_network" not in name]
-    assert all(weight.grad.device.type == "meta" for weight in learning)
+class HostTraffic(TorchDispatchMode):
+    """Counts the operations that copy between the host and the device, or that wait for the device."""
+
+    def __init__(self):
+        super().__init__()
+        self.count = self.operations = 0
+
+    def __torch_dispatch__(self, function, types, arguments=(), options=None):
+        result = function(*arguments, **(options or {}))
+        tensors = [one for one in tree_leaves((arguments, options, result)) if isinstance(one, torch.Tensor)]
+        crosses = len({one.device.type for one in tensors if one.ndim}) > 1
+        waits = any(name in str(function) for name in ("_local_scalar_dense", "nonzero", "_check_errors"))
+        self.count += crosses or (waits and any(one.is_meta for one in tensors))
+        self.operations += 1
+        return result
 
 
-@pytest.mark.parametrize(("cuda", "mps", "chosen"), [(True, True, "cuda"), (False, True, "mps"), (False, False, "cpu")])
-def test_auto_takes_the_best_device(monkeypatch, cuda, mps, chosen):
+def learner_on_meta(kind, d):
+    """With the widths of the tensors that it trains on."""
+    if kind == "mixture":
+        shape = MixtureSpec(n_features=3, n_targets=d, n_pieces=1, atom_target=[0], members=5)
+        spec, recipe = mixture_preset(TrainingSettings(effort=0.1), shape, 500, True)
+        network = MixtureNetwork(spec, torch.zeros(spec.n_pieces, sum(spec.sizes)))
+        return MixtureLearner(network.to("meta"), recipe, 0.9), [3, d, 1, 5]
+    settings = TrainingSettings(preset=kind, frontier="union", n_components=3 if d == 2 else 1, effort=0.1)
+    spec, recipe = paper_preset(settings, 200, d) if kind == "paper" else tuned_preset(settings, 500, 3, True)
+    network = SLSNetwork(spec, 3 + 2 * d, d, torch.eye(d) if kind == "tuned" else None)
+    return Stepper(network.to("meta"), recipe, 0.9), [3 + 2 * d, d]
+
+
+@pytest.mark.parametrize(("kind", "d"), [("paper", 2), ("paper", 8), ("tuned", 2), ("mixture", 1), ("mixture", 3)])
+def test_a_block_of_steps_neither_copies_from_the_device_nor_waits_for_it(kind, d):
+    # The meta device holds no values, so a read by the host would raise as well.
+    learner, widths = learner_on_meta(kind, d)
+    rows = [torch.empty(64, width, device="meta") for width in widths]
+    trainer = Trainer(learner, rows, rows, seed=0, importance=torch.empty(64, device="meta") if d > 2 else None)
+    with HostTraffic() as traffic:
+        for windowed in [False] + [True] * (kind != "mixture"):
+            assert trainer.steps(0, windowed).is_meta
+    assert traffic.count == 0 and traffic.operations > 100
+    assert all(weight.grad.is_meta for name, weight in learner.network.named_parameters() if "weight_n" not in name)
+    with HostTraffic() as traffic:
+        torch.ones(3).to("meta")
+    assert traffic.count == 1
+
+
+@pytest.mark.parametrize(("cuda", "mps", "chosen"), [(True, True, "cuda"), (False, True, "cpu"), (False, False, "cpu")])
+def test_auto_takes_cuda_or_the_cpu(monkeypatch, cuda, mps, chosen):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
     assert resolve_device("auto").type == chosen
@@ -87,8 +125,8 @@ def test_an_objective_of_the_wrong_shape_is_refused():
 def test_divergence_goes_back_to_the_last_good_checkpoint(monkeypatch):
     step, calls = Stepper.step, iter(range(10**6))
 
-    def poisoned(self, x, y, *rest):
-        return step(self, x, y * torch.nan if next(calls) == 10 else y, *rest)
+    def poisoned(self, batch, *rest):
+        return step(self, [batch[0], batch[1] * torch.nan] if next(calls) == 10 else batch, *rest)
 
     monkeypatch.setattr(Stepper, "step", poisoned)
     x, y = normal_rows(300)
@@ -97,25 +135,39 @@ def test_divergence_goes_back_to_the_last_good_checkpoint(monkeypatch):
     assert np.isfinite(model.volume(x)).all()
 
 
-@pytest.mark.parametrize("preset", ["tuned", "paper"])
-def test_an_interrupted_fit_resumes_to_the_same_model(tmp_path, monkeypatch, preset):
+@pytest.mark.parametrize("arguments", [{}, {"frontier": "flow"}, {"preset": "paper"}], ids=str)
+def test_an_interrupted_fit_resumes_to_the_same_model(tmp_path, monkeypatch, arguments):
     x, y = normal_rows(200)
-    arguments, block, trained = {"preset": preset, "effort": 0.04}, Trainer._block, []
+    arguments, save, resumed_at = arguments | {"effort": 0.04}, resume.Checkpoint.save_if_due, []
     whole = quick(**arguments).fit(x, y)
 
-    def interrupted(self, number, windowed):
-        if windowed and number == 2 and not trained:
-            trained.append("stopped")
-            raise KeyboardInterrupt
-        if trained and self.recipe.window.blocks:
-            trained.append((windowed, number))
-        block(self, number, windowed)
+    def interrupted(self, trainer):
+        save(self, trainer)
+        raise KeyboardInterrupt(trainer.progress.block)
 
     monkeypatch.setattr(resume, "SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr(Trainer, "_block", interrupted)
-    with pytest.raises(KeyboardInterrupt):
+    monkeypatch.setattr(resume.Checkpoint, "save_if_due", interrupted)
+    with pytest.raises(KeyboardInterrupt) as stopped:
         quick(checkpoint_dir=tmp_path, **arguments).fit(x, y)
+    monkeypatch.setattr(
+        resume.Checkpoint, "save_if_due", lambda self, trainer: resumed_at.append(trainer.progress.block)
+    )
+    assert len(list(tmp_path.iterdir())) == 1
     resumed = quick(checkpoint_dir=tmp_path, **arguments).fit(x, y)
-    assert trained[1] == (True, 2)
+    assert min(resumed_at, default=np.inf) > stopped.value.args[0]
     assert np.array_equal(resumed.volume(x), whole.volume(x))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("arguments", [{}, {"frontier": "flow", "effort": 0.05}], ids=str)
+def test_threads_and_modes_without_gradients_change_nothing(arguments):
+    x, y = normal_rows(150)
+
+    def answer(mode):
+        with mode():
+            return quick(**arguments).fit(x, y).predict_region(x[:3]).bounds()
+
+    alone = answer(nullcontext)
+    with ThreadPoolExecutor(3) as pool:
+        for found in pool.map(answer, [nullcontext, torch.no_grad, torch.inference_mode]):
+            np.testing.assert_array_equal(found, alone)

@@ -4,27 +4,22 @@ No network is retrained. Several corrections run side by side, and each counts b
 """
 
 import copy
-import os
 from dataclasses import dataclass
 
 import numpy as np
 
 from superlevel.support.arrays import Array
 
-
-def E(name, default):
-    return type(default)(os.environ.get(name, default))
-
 _MOST_DIRECTIONS = 40
 # Half-lives are in rows for a delay of 1, and grow with the delay's square root: rows that overlap tell less.
 _LEVEL_HALF_LIVES = np.array([1.5, 8.0, 50.0])
-_SLOPE_HALF_LIVES = np.array([E("SH1", 60.0), E("SH2", 600.0)])
-_SLOPE_PENALTIES = np.array([E("SP1", 10.0), E("SP2", 10.0)])
-_MERIT_HALF_LIFE = E("MH", 60.0)
-_SIZE_HALF_LIFE = E("ZH", 8.0)
-_SHAPE_HALF_LIFE = E("PH", 40.0)  # for each target
-_SIZE_TRUST = E("ZT", 0.6)  # the power of the latest size: it is noisy
-_EAGERNESS = E("EG", 0.5)  # how fast weight moves to the better correction
+_SLOPE_HALF_LIVES = np.array([60.0, 600.0])
+_SLOPE_PENALTY = 10.0
+_MERIT_HALF_LIFE = 60.0
+_SIZE_HALF_LIFE = 8.0
+_SHAPE_HALF_LIFE = 40.0  # for each target
+_SIZE_TRUST = 0.6  # the power of the latest size: it is noisy
+_EAGERNESS = 0.5  # how fast weight moves to the better correction
 _REFIT_EVERY = 4
 _LEAST_SIZE = 1e-4
 
@@ -146,7 +141,7 @@ class Recent:
         self.gram = keeps.slopes * self.gram + regressor[:, None] * regressor
         self.moment = keeps.slopes * self.moment + regressor[:, None] * error
         if self.count % _REFIT_EVERY == 0:
-            penalty = _SLOPE_PENALTIES[:, None, None] * self.delay**0.5 + 1e-10 * self.gram.max()
+            penalty = _SLOPE_PENALTY * self.delay**0.5 + 1e-10 * self.gram.max()
             self.issued.slopes[turn] = np.linalg.solve(self.gram + penalty * np.eye(len(regressor)), self.moment)
 
     def _follow_spread(self, error: Array, freedom: float, turn: int, keeps: "_Keeps") -> None:

@@ -1,6 +1,5 @@
 """A threshold that follows a series (Angelopoulos, Candès and Tibshirani 2023), and an alarm for drift."""
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +8,8 @@ from superlevel.calibration import ranks
 from superlevel.calibration.scores import Calibration
 from superlevel.support.arrays import Array
 
-_STEP = float(os.environ.get("STEP", 0.3))  # over the delay: a longer wait for feedback needs smaller steps, or the threshold swings
-_LARGEST_STEP = float(os.environ.get("LSTEP", 0.05))
+_STEP = 0.3  # over the delay: a longer wait for feedback needs smaller steps, or the threshold swings
+_LARGEST_STEP = 0.05  # in spans: the threshold's own jitter would make regions larger
 _LOWEST_OFFSET = -2.0  # in spans. Where an atom covers more than tau by itself, the offset would sink for ever
 _ALARM_AT = 5000.0
 _BET = 0.3  # the power martingale's exponent
@@ -42,9 +41,10 @@ class Tracker:
     def offsets(self) -> dict[str, float]:
         return dict(zip(self.names, self.issued[(self.count - 1) % len(self.issued)].tolist(), strict=True))
 
-    def after(self, scores: Array, groups: Array | None, tau: float) -> tuple["Tracker", Array]:
-        """The tracker after these rows, and the cut that each was issued. A NaN score only takes its turn."""
-        issued, delay, cuts = self.issued.copy(), len(self.issued), np.full(len(scores), np.inf)
+    def after(self, scores: Array, groups: Array | None, tau: float) -> tuple["Tracker", Array, Array]:
+        """The tracker after these rows, and each one's cut and offset as issued. A NaN score only takes its turn."""
+        issued, delay = self.issued.copy(), len(self.issued)
+        cuts, offsets = np.full(len(scores), np.inf), np.zeros(len(scores))
         step = self.span * min(_STEP / delay, _LARGEST_STEP)
         places = {name: place for place, name in enumerate(self.names)}
         for i, score in enumerate(scores.tolist()):
@@ -52,12 +52,12 @@ class Tracker:
             then, now = issued[turn].copy(), issued[turn - 1].copy()
             own = 0 if groups is None else places.get(groups[i])
             if own is not None:
-                cuts[i] = self.base_cuts[own] + then[own]
+                cuts[i], offsets[i] = self.base_cuts[own] + then[own], then[own]
             for place in () if np.isnan(score) else {0, own or 0}:
                 missed = score > self.base_cuts[place] + then[place]
                 now[place] = max(now[place] + step * (missed - (1 - tau)), _LOWEST_OFFSET * self.span)
             issued[turn] = now
-        return replace(self, issued=issued, count=self.count + len(scores)), cuts
+        return replace(self, issued=issued, count=self.count + len(scores)), cuts, offsets
 
 
 @dataclass

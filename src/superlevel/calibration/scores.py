@@ -1,6 +1,6 @@
 """Calibration scores, overall and within groups, and the threshold that each guarantee takes from them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,7 @@ class Calibration:
     masses: dict[str, Array] | None = None
     one_each: dict[str, Array] | None = None
     typical_weight: float | None = None
-    offsets: dict[str, float] | None = field(default=None)
+    offsets: dict[str, float] | None = None
 
     @classmethod
     def fit(cls, recorded: Array, spread: Array, sampling: Sampling) -> "Calibration":
@@ -95,6 +95,11 @@ class Calibration:
     def strata(self) -> dict[str, Array]:
         """The overall scores first, then each group's."""
         return {_OVERALL: self.scores} | (self.group_scores or {})
+
+    @property
+    def n_independent(self) -> int:
+        """The number of calibration rows, or of subjects."""
+        return len(self.scores if self.one_each is None else self.one_each[_OVERALL])
 
     def cuts(self, ask: Ask) -> Array:
         """(n,): the largest score that each row's region holds."""
@@ -140,7 +145,9 @@ class Calibration:
         if ask.weights is None:
             return np.broadcast_to(self.typical_weight or 1.0, ask.n_rows)
         if self.typical_weight is None:
-            raise InputError("The model was calibrated without weights. Pass sample_weight to fit or conformalize first.")
+            raise InputError(
+                "The model was calibrated without weights. Pass sample_weight to fit or conformalize first."
+            )
         return ask.weights
 
     def _rows_by_stratum(self, ask: Ask) -> dict[str, Any]:

@@ -76,7 +76,9 @@ class FeatureShift:
             return LogisticRegression(C=penalty, max_iter=500).fit(x[rows, :width], is_new[rows])
 
         def held_out_loss(choice: tuple[int, float]) -> float:
-            forecasts = (fitted(*choice, halves != half).predict_proba(x[halves == half, : choice[0]]) for half in (0, 1))
+            forecasts = (
+                fitted(*choice, halves != half).predict_proba(x[halves == half, : choice[0]]) for half in (0, 1)
+            )
             return sum(log_loss(is_new[halves == half], forecast) for half, forecast in enumerate(forecasts))
 
         choices = [(width, penalty) for width in (x.shape[1] // 2, x.shape[1]) for penalty in _PENALTIES]

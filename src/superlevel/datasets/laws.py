@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
-from scipy.stats import norm
+from scipy.stats import gamma, norm
 
 from superlevel.support.arrays import Array
 
@@ -163,6 +163,40 @@ class Outliers(PlanarNoise):
     def noise_density(self, w: Array) -> Array:
         in_square = ((w > self.low) & (w < self.high)).all(1)
         return (1 - self.share) * norm.pdf(w).prod(1) + self.share * in_square / (self.high - self.low) ** 2
+
+
+class Banana(PlanarNoise):
+    thickness = 0.3
+
+    def noise(self, n: int, rng: Generator) -> Array:
+        along = rng.normal(size=n)
+        return np.c_[along, rng.normal(along**2, self.thickness)]
+
+    def noise_density(self, w: Array) -> Array:
+        return norm.pdf(w[:, 0]) * norm.pdf(w[:, 1], w[:, 0] ** 2, self.thickness)
+
+
+@dataclass
+class Carried(PlanarNoise):
+    """A law without features, as the noise."""
+
+    law: Law
+
+    def noise(self, n: int, rng: Generator) -> Array:
+        return self.law.draw(np.zeros(n), rng)
+
+    def noise_density(self, w: Array) -> Array:
+        return self.law.density(np.zeros(len(w)), w)
+
+
+class Skewed(PlanarNoise):
+    """Gamma noise of shape 2."""
+
+    def noise(self, n: int, rng: Generator) -> Array:
+        return rng.gamma(2, size=(n, 2))
+
+    def noise_density(self, w: Array) -> Array:
+        return gamma.pdf(w, 2).prod(1)
 
 
 class PlanarExponential(PlanarNoise):

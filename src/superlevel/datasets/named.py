@@ -1,11 +1,13 @@
 """The paper's six data sets, and a user's file in the same form."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from superlevel.datasets import NAMED_SETS
 from superlevel.datasets.download import RemoteFile, fetch
 from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError, nearest
@@ -14,9 +16,9 @@ from superlevel.tables.arff import read_arff
 from superlevel.tables.names import require
 from superlevel.tables.options import ReadOptions
 from superlevel.tables.reader import read_cells, read_table
+from superlevel.tables.schema import Schema
 
 DATA_FOLDER = Path(__file__).parent / "data"
-NAMED_SETS = ("house", "bias", "casp", "taxi", "rf1", "rf2")
 _TARGETS = {
     "house": ["price", "long"],
     "bias": ["Next_Tmax", "Next_Tmin"],
@@ -41,7 +43,7 @@ def _named_table(name: str) -> pd.DataFrame:
             return pd.DataFrame(np.c_[arrays["X"], arrays["Y"]].astype(float), columns=_TAXI_FEATURES + _TARGETS[name])
     if name in ("rf1", "rf2"):  # known to be clean numbers, and far quicker to read as such
         cells = read_arff("".join(path.read_text() for path in paths), name)[0]
-        return cells.mask(cells == "?").astype("float64[pyarrow]").astype(float).reset_index(drop=True)
+        return cells.astype("float64[pyarrow]").astype(float).reset_index(drop=True)
     return read_table(paths[0])
 
 
@@ -56,18 +58,26 @@ def check_source(dataset: str, targets: list[str] | None) -> None:
 
 
 def load_problem(
-    dataset: str, targets: list[str] | None = None, drop: list[str] | None = None, options: ReadOptions | None = None
+    dataset: str,
+    targets: list[str] | None = None,
+    drop: list[str] | None = None,
+    options: ReadOptions | None = None,
+    kept: Sequence[str] = (),
 ) -> Problem:
-    """`dataset` is one of `NAMED_SETS` or a file. Every column that is no target and not dropped is a feature."""
+    """`dataset` is one of `NAMED_SETS` or a file. Every column that is no target and not dropped is a feature.
+
+    The columns in `kept` are never dropped.
+    """
     check_source(dataset, targets)
     if dataset in NAMED_SETS:
         table = _named_table(dataset)
         chosen = require(targets or _TARGETS.get(dataset, table.columns[-8:]), table)
-        dropped = require([*_NOT_FEATURES.get(dataset, []), *(drop or [])], table)
+        dropped = set(require([*_NOT_FEATURES.get(dataset, []), *(drop or [])], table)) - set(require(kept, table))
     else:
         cells = read_cells(dataset, options)
-        chosen, dropped = require(targets or [], cells.table), require(drop or [], cells.table)
+        chosen = require(targets or [], cells.table)
+        dropped = set(require(drop or [], cells.table)) - set(require(kept, cells.table))
         used = [name for name in cells.table if name in chosen or name not in dropped]
         check_width(len(used) - len(chosen), len(chosen))
-        table = cells.typed(used, dict.fromkeys(chosen, "number"))
+        table = cells.typed(used, Schema(kinds=dict.fromkeys(chosen, "number")), for_a_model=True)
     return Problem(table.drop(columns=[*chosen, *dropped], errors="ignore"), table[chosen])

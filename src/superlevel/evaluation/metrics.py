@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.stats import binomtest
 
+from superlevel.calibration.subjects import shares
+from superlevel.datasets.problem import Problem
 from superlevel.evaluation.ert import ert
 from superlevel.model.fitted import Model
+from superlevel.model.series import MEASURES
+from superlevel.preprocessing.targets import target_matrix
 from superlevel.support.arrays import Array
+
+_MANY_ROWS = 500  # their mean volume is accurate even if each is rough
 
 
 def coverage_interval(covered: Array) -> tuple[float, float]:
@@ -24,24 +29,57 @@ def mean_radius(log_volumes: Array, n_targets: int) -> float:
 
 @dataclass
 class Outcomes:
-    """For each test row. `log_volumes` is (n, 2): transformed, and in the user's units."""
+    """For each test row. `log_volumes` has a column for each of `MEASURES`; format 1 has the first two.
+
+    `weights` say how much each row counts towards coverage. `independent_rows` is what the rows are worth.
+    """
 
     covered: Array
     p_values: Array
     log_volumes: Array
+    weights: Array | None = None
+    independent_rows: int | None = None
+
+    @property
+    def coverage(self) -> float:
+        return float(np.average(self.covered, weights=self.weights))
+
+    @property
+    def worth(self) -> int:
+        return self.independent_rows or len(self.covered)
 
 
-def outcomes_on(model: Model, frame: pd.DataFrame, y: Array) -> Outcomes:
-    regions, scores = model.uncalibrated(frame, y)
-    regions = model.at_level(regions)
-    log_volumes = regions._log_volumes(rough=len(frame) > 500)
-    return Outcomes(scores <= regions._cut, model.require_calibration().p_values(scores), log_volumes)
+def outcomes_on(model: Model, test: Problem) -> Outcomes:
+    """For a model of ordered rows, which has been told of the test rows, they are those that were issued."""
+    if model.series is not None:
+        lines = model.series.monitor.lines().head(len(test))
+        return Outcomes(
+            covered=lines["inside"].to_numpy(dtype=bool),
+            p_values=lines["p_value"].to_numpy(),
+            log_volumes=lines[list(MEASURES)].to_numpy(),
+        )
+    reading = model.read(test.features, warn=False)
+    regions, scores = model.measure(reading.cases, target_matrix(test.targets)[:, None])
+    ask = model.ask(len(test), reading.weights, groups=test.groups, sample_weight=test.weights)
+    regions = model.at_level(regions, ask)
+    outcomes = Outcomes(
+        covered=scores[:, 0] <= regions.cut,
+        p_values=model.require_calibration().p_values(scores[:, 0], ask),
+        log_volumes=regions.log_volumes(MEASURES, rough=len(test) > _MANY_ROWS),
+    )
+    if test.subjects is not None or test.weights is not None:
+        weights = np.ones(len(test)) if test.weights is None else test.weights
+        outcomes.weights = weights if test.subjects is None else weights * shares(test.subjects)
+        units = np.arange(len(test)) if test.subjects is None else np.unique(test.subjects, return_inverse=True)[1]
+        by_unit = np.bincount(units, outcomes.weights)
+        outcomes.independent_rows = max(round(by_unit.sum() ** 2 / np.square(by_unit).sum()), 1)
+    return outcomes
 
 
 def summarise(outcomes: Outcomes, x: Array, tau: float, n_targets: int) -> dict[str, float]:
-    low, high = coverage_interval(outcomes.covered)
+    low, high = coverage_interval(np.arange(outcomes.worth) < round(outcomes.coverage * outcomes.worth))
     return {
-        "coverage": float(outcomes.covered.mean()),
+        "coverage": outcomes.coverage,
         "coverage_low": low,
         "coverage_high": high,
         "volume": mean_radius(outcomes.log_volumes[:, 0], n_targets),

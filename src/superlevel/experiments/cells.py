@@ -30,7 +30,7 @@ from superlevel.support.arrays import Array
 from superlevel.support.threads import torch_threads
 
 METHODS = ("SLS", "SLS-paper", *DENSITY_METHODS, "Box", "Ellipsoid")
-_ONE_JOB_AT_A_TIME = threading.Lock()  # torch's random state belongs to the whole process
+_ONE_JOB_AT_A_TIME = threading.Lock()  # the limits on threads and the logging level belong to the whole process
 
 
 @cache
@@ -84,10 +84,11 @@ class _Bench:
 
     def __init__(self, problem: Problem, job: Job) -> None:
         self.job, self.settings = job, job.settings
-        shared = Settings(split="paper", seed=job.seed, target_transform=job.settings.target_transform)
+        preset = "paper" if job.cells[0][0] == "SLS-paper" else "tuned"
+        shared = Settings(split="paper", seed=job.seed, preset=preset, target_transform=job.settings.target_transform)
         split = stages.split_rows(problem, shared)
         self.data = stages.preprocess(problem, split, shared)
-        self.test_table = rows_at(problem, split.test)
+        self.test_problem, self.test_table = problem.take(split.test), rows_at(problem, split.test)
         self.test = self.data.preprocessor.rows(*self.test_table)
 
     def results(self) -> Iterator[_Result]:
@@ -102,7 +103,7 @@ class _Bench:
         fitted = time.perf_counter()
         model.scores(*self.test_table)
         queried = time.perf_counter()
-        outcomes = outcomes_on(model, *self.test_table)
+        outcomes = outcomes_on(model, self.test_problem)
         yield _Result(outcomes.covered, outcomes.log_volumes[:, 0], fitted - start, queried - fitted)
 
     def _density(self) -> Iterator[_Result]:

@@ -107,7 +107,10 @@ class DensityFrontier:
     def log_quantile(self, tau: float) -> Array:
         """(n,): the log of G's quantile under the row's own law (Equation 2), from evenly spread draws."""
         dice = even_dice(_LEVEL_POINTS, self.law.n_targets, self.law.freedom)
-        levels = [self.take(rows)._log_level_holding(tau, self.law.take(rows).draw(dice)) for rows in self.in_cache(_LEVEL_POINTS)]
+        levels = [
+            self.take(rows)._log_level_holding(tau, self.law.take(rows).draw(dice))
+            for rows in self.in_cache(_LEVEL_POINTS)
+        ]
         return self._log_score_at(np.concatenate(levels).astype(float))
 
     def _log_level_holding(self, tau: float, drawn: Points) -> Array:

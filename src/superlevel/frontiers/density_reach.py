@@ -14,7 +14,9 @@ def box(frontier: DensityFrontier, threshold: Array) -> Array:
     """(n, d, 2), transformed, for each target off its atoms. The ends are crossed where it is never off them."""
     d = frontier.law.n_targets
     bonus = frontier.best_bonus()
-    return np.stack([reach(frontier, threshold, axis, bonus.sum(0) - own) for axis, own in zip(np.eye(d), bonus, strict=True)], 1)
+    return np.stack(
+        [reach(frontier, threshold, axis, bonus.sum(0) - own) for axis, own in zip(np.eye(d), bonus, strict=True)], 1
+    )
 
 
 def atoms_inside(frontier: DensityFrontier, threshold: Array) -> Array:

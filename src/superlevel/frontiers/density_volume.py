@@ -1,19 +1,23 @@
 """The size of a density frontier's regions: exact intervals for one target, weighted points for more."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from superlevel.frontiers.base import log_unit_ball_volume
 from superlevel.frontiers.density import DensityFrontier
-from superlevel.frontiers.mixture import Dice, Points, even_dice
+from superlevel.frontiers.mixture import Dice, Mixture, Points, even_dice
 from superlevel.support.arrays import Array, log_sum_exp
 
 _GRID = np.linspace(-1, 1, 11)  # across each piece
 _SECTIONS = np.linspace(0, 1, 13)
 _ROUNDS = 3
-_LEAST_STRETCH = 0.5
+_LEAST_STRETCH = 0.4
+_WIDENING = 1.0  # over the number of targets, since more of them put more draws at the edge anyway
+_OWN_WEIGHT = 0.25  # of the draws go by the pieces' own weights, in case their volumes are misjudged
+_ATOM_DRAWS = 0.4  # of an atom's mass: it is thin, so most of the volume lies elsewhere
 
 
 @dataclass
@@ -65,18 +69,28 @@ def _crossings(frontier: DensityFrontier, level: Array, left: Array, right: Arra
 def weighted_points(frontier: DensityFrontier, threshold: Array, cut: Array, dice: Dice) -> tuple[Points, Array]:
     """Draws from the pieces, and the log of the transformed volume that each stands for in its free targets.
 
-    That is minus infinity outside the region. The pieces are magnified as `cut` magnifies the region.
+    That is minus infinity outside the region. The pieces are magnified, so that many draws fall near its edge.
     """
-    pieces, d = frontier.tilted, frontier.law.n_targets
-    stretch = np.maximum(np.exp(np.minimum(cut, 20) / 2), _LEAST_STRETCH).astype(np.float32)
+    pieces, d = _weighted_by_volume(frontier, threshold), frontier.law.n_targets
+    widening = 1 + _WIDENING / d
+    stretch = (widening * np.maximum(np.exp(np.minimum(cut, 20) / 2), _LEAST_STRETCH)).astype(np.float32)
     drawn = pieces.draw(dice, stretch)
     squared = pieces.squared_distances(drawn)
     inside = frontier.log_density(drawn, squared) >= frontier.log_level(threshold)[:, None]
     squared /= stretch[:, None] ** 2
     log_chance = log_sum_exp(pieces.log_piece_densities(squared, drawn.on_atom, d))
     n_free = d - drawn.on_atom.sum(0, dtype=np.float32)
-    log_weights = n_free * np.log(stretch[:, None] ) - log_chance - np.float32(np.log(len(dice.piece)))
+    log_weights = n_free * np.log(stretch[:, None]) - log_chance - np.float32(np.log(len(dice.piece)))
     return drawn, np.where(inside & frontier.space.possible(drawn), log_weights, -np.inf)
+
+
+def _weighted_by_volume(frontier: DensityFrontier, threshold: Array) -> Mixture:
+    """The tilted pieces, each weighing about what it adds to the region's volume: a low, wide one adds the most."""
+    pieces = frontier.tilted
+    above = frontier.log_height - frontier.log_level(threshold)
+    log_shares = np.log(pieces.weight) - np.abs(above) + pieces.n_targets / 2 * np.log1p(np.maximum(above, 0))
+    weight = (1 - _OWN_WEIGHT) * softmax(log_shares, axis=0) + _OWN_WEIGHT * pieces.weight
+    return replace(pieces, weight=weight, atom_mass=_ATOM_DRAWS * pieces.atom_mass)
 
 
 def log_volumes(

@@ -50,7 +50,9 @@ class Dice:
         return cls.from_cube(rng.random((n_points, 2 * n_targets + 2)), n_targets, freedom)
 
     @classmethod
-    def for_each_row(cls, n_rows: int, n_points: int, n_targets: int, freedom: float, rng: np.random.Generator) -> "Dice":
+    def for_each_row(
+        cls, n_rows: int, n_points: int, n_targets: int, freedom: float, rng: np.random.Generator
+    ) -> "Dice":
         shape = (n_targets, n_rows, n_points)
         noise = rng.normal(size=shape) / np.sqrt(rng.chisquare(freedom, shape[1:]) / freedom)
         return cls(piece=np.sort(rng.random(shape[1:])), noise=noise.astype(np.float32), atom=rng.random(shape))
@@ -59,7 +61,8 @@ class Dice:
 @lru_cache(maxsize=64)
 def even_dice(n_points: int, n_targets: int, freedom: float) -> Dice:
     """The same evenly spread draws every time. `n_points` is a power of 2."""
-    return Dice.from_cube(qmc.Sobol(2 * n_targets + 2, seed=0).random(n_points), n_targets, freedom)
+    rest = qmc.Sobol(2 * n_targets + 1, seed=0).random(n_points)
+    return Dice.from_cube(np.c_[(np.arange(n_points) + 0.5) / n_points, rest], n_targets, freedom)
 
 
 def log_student_peak(n_targets: Array | int, freedom: float) -> Array:

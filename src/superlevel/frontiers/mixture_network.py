@@ -16,6 +16,7 @@ from superlevel.support.randomness import Dropout
 _LOG_SCALE_LIMIT = 7.0  # keeps a piece from collapsing onto tied values
 _LEAST_FREEDOM = 2.0
 _MOST_FREEDOM = 60.0
+_FREEDOM_PACE = 6.0  # the degrees of freedom have far to go, and few steps to get there
 _OWN_SHARE = 0.5  # what all pieces share is learnt from every row, so it may move faster than a piece's own part
 _LOGIT_LIMIT = 20.0
 
@@ -52,7 +53,7 @@ class MixtureNetwork(nn.Module):
         self.dropout = Dropout(spec.dropout)
         self.head = StackedLinear(1, spec.width, (spec.n_pieces + 1) * sum(spec.sizes), zero=True)
         self.start = nn.Parameter(start.T[None, ..., None].clone())
-        self.raw_freedom = nn.Parameter(torch.full((1,), -2.0))
+        self.raw_freedom = nn.Parameter(torch.full((1,), -2.0 / _FREEDOM_PACE))
         for weight in self.parameters():  # members start alike, so that their pieces correspond
             weight.data = weight.data.repeat_interleave(spec.members, dim=0).contiguous()
 
@@ -64,6 +65,10 @@ class MixtureNetwork(nn.Module):
         raw = torch.baddbmm(self.head.bias.mT, self.head.weight.mT, self.dropout(hidden).mT)
         shared, own = raw.unflatten(1, (-1, self.spec.n_pieces + 1)).split([1, self.spec.n_pieces], dim=2)
         return torch.add(self.start + shared, own, alpha=_OWN_SHARE)
+
+    def input_sizes(self) -> Tensor:
+        """The sum over inputs of their weights' length. As a penalty (the group lasso), it silences idle inputs."""
+        return (self.trunk[0].weight.square().sum(2) + 1e-8).sqrt().sum() / self.spec.members
 
     def losses(self, x: Tensor, errors: Tensor, on_atom: Tensor) -> Tensor:
         """(members, n): minus the log-likelihood of (n, d) errors, of which (n, A) are on atoms."""
@@ -78,7 +83,9 @@ class MixtureNetwork(nn.Module):
             log_terms = log_terms + (logits * taken).sum(1) - logits.clamp_max(_LOGIT_LIMIT).exp().sum(1).log1p()
             free[target] -= taken.sum((0, 1))
         scaled = _substituted(innovations, below, free if spec.atom_target else None) * (-log_scale).exp()
-        freedom = (_LEAST_FREEDOM + (_MOST_FREEDOM - _LEAST_FREEDOM) * self.raw_freedom.sigmoid())[:, None, None]
+        freedom = (_LEAST_FREEDOM + (_MOST_FREEDOM - _LEAST_FREEDOM) * (_FREEDOM_PACE * self.raw_freedom).sigmoid())[
+            :, None, None
+        ]
         n_free = free.sum(0) if spec.atom_target else d
         log_terms = log_terms - (log_scale * free[:, None]).sum(1)
         power = (freedom + n_free) / 2
@@ -133,5 +140,7 @@ def mixture_of(spec: MixtureSpec, weights: dict[str, Array], x: Array, members: 
         factor=factor * np.exp(np.clip(log_scale, -_LOG_SCALE_LIMIT, _LOG_SCALE_LIMIT)),
         atom_mass=odds / (1 + np.einsum("ab,bkn->akn", atom_target[:, None] == atom_target, odds)),
         atom_target=atom_target,
-        freedom=float(_LEAST_FREEDOM + (_MOST_FREEDOM - _LEAST_FREEDOM) * expit(weights["raw_freedom"].mean())),
+        freedom=float(
+            _LEAST_FREEDOM + (_MOST_FREEDOM - _LEAST_FREEDOM) * expit(_FREEDOM_PACE * weights["raw_freedom"].mean())
+        ),
     )

@@ -14,10 +14,11 @@ from superlevel.errors import InputError
 from superlevel.frontiers.space import Space
 from superlevel.model.fitted import Model
 from superlevel.model.held_out import HeldOut
+from superlevel.model.series import MEASURES
 from superlevel.preprocessing.rows import Rows
 from superlevel.preprocessing.seen import row_hashes
 from superlevel.regions.cases import Cases, Traits
-from superlevel.support.arrays import BATCH_ROWS, Array, batches
+from superlevel.support.arrays import BATCH_ROWS, Array
 from superlevel.support.threads import in_batches
 from superlevel.training.following import off_atoms
 
@@ -99,21 +100,27 @@ def _advanced(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None,
     preprocessor, known = model.preprocessor, ~np.isnan(y[:, 0])
     encoded, center = preprocessor.features.encoded(frame), model.center_of(frame)
     preprocessor.features.warn_of(encoded.surprises, ranges_matter=False)
-    traits = model.traits_of(encoded.x, encoded.straight, None if center is None else preprocessor.transform_center(center))
+    traits = model.traits_of(
+        encoded.x, encoded.straight, None if center is None else preprocessor.transform_center(center)
+    )
     model, traits, distances = told_of(model, traits, encoded.straight, preprocessor.targets.forward(y))
     series, calibration, held_out = model.series, model.require_calibration(), model.held_out
     assert series and series.tracker and series.alarm and held_out
     filled = np.where(known[:, None], y, held_out.y[0])
     regions, scores = model.measure(model.cases_of(traits), filled[:, None])
     scores = np.where(known, scores[:, 0], np.nan)
-    tracker, cuts = series.tracker.after(scores, groups, model.tau)
+    tracker, cuts, offsets = series.tracker.after(scores, groups, model.tau)
     alarm, rang = series.alarm.after(distances)
+    log_volumes = replace(regions, cut=cuts).log_volumes(MEASURES, rough=True)
+    ask = Ask(tau=model.tau, n_rows=len(y), groups=groups)
     monitor = series.monitor.with_lines(
         time=times,
         inside=np.where(known, scores <= cuts, np.nan),
-        size=np.exp(replace(regions, cut=cuts).log_volumes(["original"], rough=True)[:, 0] / y.shape[1]),
-        p_value=np.where(known, _p_values_as_issued(model, scores, cuts, groups), np.nan),
+        size=np.exp(log_volumes[:, MEASURES.index("original")] / y.shape[1]),
+        p_value=np.where(known, replace(calibration, offsets=None).p_values(scores - offsets, ask), np.nan),
         drift_alarm=rang,
+        offset=offsets,
+        **dict(zip(MEASURES, log_volumes.T, strict=True)),
     )
     most = max(_RECENT_ROWS, _RECENT_DELAYS * series.recent.delay, len(held_out.y))
     return replace(
@@ -122,16 +129,6 @@ def _advanced(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None,
         series=replace(series, tracker=tracker, alarm=alarm, monitor=monitor),
         held_out=held_out.followed_by(traits.take(known), y[known], None if groups is None else groups[known], most),
     )
-
-
-def _p_values_as_issued(model: Model, scores: Array, cuts: Array, groups: Array | None) -> Array:
-    assert model.series and model.series.tracker
-    tracker, calibration = model.series.tracker, replace(model.require_calibration(), offsets=None)
-    base = dict(zip(tracker.names, tracker.base_cuts, strict=True))
-    base_cuts = tracker.base_cuts[0] if groups is None else np.array([base.get(name, np.inf) for name in groups])
-    with np.errstate(invalid="ignore"):
-        offsets = np.nan_to_num(cuts - base_cuts)
-    return calibration.p_values(scores - offsets, Ask(tau=model.tau, n_rows=len(scores), groups=groups))
 
 
 def _followed(model: Model, z: Array) -> Array:

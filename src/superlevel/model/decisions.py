@@ -15,7 +15,7 @@ from superlevel.model.fitted import Model
 from superlevel.model.held_out import HeldOut
 from superlevel.regions.batch import Regions
 from superlevel.regions.boxes import boxes_of
-from superlevel.regions.cases import Cases, View
+from superlevel.regions.cases import Cases, View, views_of
 from superlevel.regions.patchwork import Patch, Patchwork
 from superlevel.support.arrays import Array
 
@@ -23,32 +23,36 @@ _MOST_REMEMBERED = 256
 _calibrations: WeakKeyDictionary[HeldOut, dict[Hashable, Calibration]] = WeakKeyDictionary()
 
 
-def intervals(model: Model, cases: Cases, ask: Ask, weights: Array | None = None) -> Array:
-    """(n, d, 2) intervals that hold all at once or, with (d,) `weights`, (n, 1, 2) for that weighted sum."""
+def intervals(model: Model, cases: Cases, ask: Ask, weights: Array | None = None, given: Array | None = None) -> Array:
+    """(n, d, 2) intervals that hold all at once or, with (d,) `weights`, (n, 1, 2) for that weighted sum.
 
-    def calibrate(held_out: HeldOut) -> tuple[Calibration, Array]:
-        values = held_out.y if weights is None else held_out.y @ weights[:, None]
-        scores = boxes_of(model.cases_of(held_out.traits), weights).scores(values)
-        return Calibration.fit(scores, scores, held_out.sampling), scores
-
-    question = "box" if weights is None else tuple(weights)
-    cuts = _calibration(model, question, calibrate).cuts(ask)
-    return boxes_of(cases, weights).at(cuts)
+    `given` is (n, d), with NaN where a target is unknown.
+    """
+    d = cases.frontier.n_targets
+    given = np.full((len(cases), d), np.nan) if given is None else given
+    known = given if weights is None else np.nan_to_num(given) @ weights[:, None]
+    ends = np.repeat(known[..., None], 2, axis=-1)
+    for rows, view in views_of(given, list(range(d))):
+        factors = None if weights is None else weights[list(view.kept)]
+        if not view.kept or (factors is not None and not factors.any()):
+            continue
+        cuts = _box_calibration(model, view, factors).cuts(_asked_of(ask, rows))
+        found = boxes_of(cases.take(rows).seen_as(view, given[rows]), factors).at(cuts)
+        if weights is None:
+            ends[np.ix_(rows, view.kept)] = found
+        else:
+            ends[rows] += found
+    return ends
 
 
 def regions_in_view(model: Model, cases: Cases, ask: Ask, wanted: list[int], given: Array) -> Regions | Patchwork:
     """Regions for the `wanted` targets. `given` is (n, d), with NaN where a target is unknown."""
-    d, patches = given.shape[1], []
-    patterns, of_row = np.unique(~np.isnan(given), axis=0, return_inverse=True)
-    for number, pattern in enumerate(patterns if len(patterns) else np.zeros((1, d), bool)):
-        rows = np.flatnonzero(of_row == number)
-        view = View(kept=tuple(j for j in wanted if not pattern[j]), known=tuple(np.flatnonzero(pattern).tolist()))
+    patches = []
+    for rows, view in views_of(given, wanted):
         regions = None
-        if view.kept == tuple(range(d)):
-            regions = model.at_level(model.measure(cases.take(rows))[0], _asked_of(ask, rows))
-        elif view.kept:
-            uncalibrated = model.measure(cases.take(rows).seen_as(view, given[rows]))[0]
-            regions = model.at_level(uncalibrated, _asked_of(ask, rows), _view_calibration(model, view))
+        if view.kept:
+            seen = cases.take(rows).seen_as(view, given[rows])
+            regions = model.at_level(model.measure(seen)[0], _asked_of(ask, rows), _view_calibration(model, view))
         patches.append(Patch(rows=rows, columns=[wanted.index(j) for j in view.kept], regions=regions))
     if len(patches) == 1 and patches[0].regions is not None and len(patches[0].columns) == len(wanted):
         return patches[0].regions
@@ -60,10 +64,7 @@ def p_values_by_target(model: Model, cases: Cases, ask: Ask, y: Array) -> Array:
     columns, d = [], y.shape[1]
     for j in range(d):
         view = View(kept=(j,), known=tuple(i for i in range(d) if i != j))
-        if d == 1:
-            seen, calibration = cases, model.require_calibration()
-        else:
-            seen, calibration = cases.seen_as(view, y), _view_calibration(model, view)
+        seen, calibration = cases.seen_as(view, y), _view_calibration(model, view)
         columns.append(calibration.p_values(model.measure(seen, y[:, None, [j]])[1][:, 0], ask))
     return np.column_stack(columns)
 
@@ -78,7 +79,20 @@ def require_held_out(model: Model) -> HeldOut:
     return model.held_out
 
 
+def _box_calibration(model: Model, view: View, weights: Array | None) -> Calibration:
+    def calibrate(held_out: HeldOut) -> tuple[Calibration, Array]:
+        y = held_out.y[:, list(view.kept)]
+        boxes = boxes_of(model.cases_of(held_out.traits).seen_as(view, held_out.y), weights)
+        scores = boxes.scores(y if weights is None else y @ weights[:, None])
+        return Calibration.fit(scores, scores, held_out.sampling), scores
+
+    return _calibration(model, (view, "box" if weights is None else tuple(weights)), calibrate)
+
+
 def _view_calibration(model: Model, view: View) -> Calibration:
+    if view.is_whole(model.frontier.n_targets):
+        return model.require_calibration()
+
     def calibrate(held_out: HeldOut) -> tuple[Calibration, Array | None]:
         cases, y = model.cases_of(held_out.traits).seen_as(view, held_out.y), held_out.y[:, list(view.kept)]
         in_order = model.measure(cases, y[:, None])[1][:, 0] if model.series else None
@@ -87,7 +101,9 @@ def _view_calibration(model: Model, view: View) -> Calibration:
     return _calibration(model, view, calibrate)
 
 
-def _calibration(model: Model, question: Hashable, calibrate: Callable[[HeldOut], tuple[Calibration, Any]]) -> Calibration:
+def _calibration(
+    model: Model, question: Hashable, calibrate: Callable[[HeldOut], tuple[Calibration, Any]]
+) -> Calibration:
     """`calibrate` also gives the scores in the rows' order, over which a series' tracker is replayed."""
     held_out = require_held_out(model)
     known = _calibrations.setdefault(held_out, {})

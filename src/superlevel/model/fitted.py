@@ -85,8 +85,9 @@ class Model:
     def expected(self, traits: Traits, straight: Array) -> Errors:
         return expected_errors(self.cases_of(Traits(traits.inputs)).law(), straight)
 
-    def read(self, X: Any) -> Reading:
-        parts = self._read_in_batches(self.align(X), lambda reading, _: reading)
+    def read(self, X: Any, warn: bool = True) -> Reading:
+        """`warn` is about rows that are unlike the training rows."""
+        parts = self._read_in_batches(self.align(X), lambda reading, _: reading, warn)
         return Reading(
             cases=self.cases_of(Traits.joined([part.cases.traits for part in parts])),
             far=np.concatenate([part.far for part in parts]),
@@ -152,7 +153,9 @@ class Model:
             raise NotFittedError("This model is not calibrated yet. Call conformalize(X, Y) on rows it has not seen.")
         return self.calibration
 
-    def _read_in_batches(self, frame: pd.DataFrame, keep: Callable[[Reading, slice], Result]) -> list[Result]:
+    def _read_in_batches(
+        self, frame: pd.DataFrame, keep: Callable[[Reading, slice], Result], warn: bool = True
+    ) -> list[Result]:
         features, surprises = self.preprocessor.features, Surprises()
 
         def part(rows: slice) -> tuple[Result, Surprises]:
@@ -168,7 +171,8 @@ class Model:
         results = self._in_batches(part, len(frame), _BATCH_ROWS)
         for _, found in results:
             surprises.add(found)
-        features.warn_of(surprises, ranges_matter=self.series is None)  # a series is expected to leave its range
+        if warn:
+            features.warn_of(surprises, ranges_matter=self.series is None)  # a series is expected to leave its range
         return [result for result, _ in results]
 
     def _in_batches(self, work: Callable[[slice], Result], n_rows: int, size: int) -> list[Result]:

@@ -70,7 +70,11 @@ def read_view(given: Any, targets: Any, names: list[str], n_rows: int) -> tuple[
     known, columns = np.full((n_rows, len(names)), np.nan), []
     if given is not None:
         given = in_pandas(given)
-        frame = pd.DataFrame(given, index=None if np.ndim(next(iter(given.values()))) else range(n_rows)) if isinstance(given, dict) else target_frame(given)
+        frame = (
+            pd.DataFrame(given, index=None if np.ndim(next(iter(given.values()))) else range(n_rows))
+            if isinstance(given, dict)
+            else target_frame(given)
+        )
         by_name = has_names(given) or isinstance(given, dict) or getattr(given, "name", None) is not None
         if not by_name and frame.shape[1] != len(names):
             raise InputError(f"given needs its columns' names, or all of {names} with NaN for the unknown ones.")

@@ -20,7 +20,9 @@ _FEWEST_ROWS_TO_COMPARE = 20
 def conformalized(model: Model, problem: Problem, like: pd.DataFrame | None = None) -> Model:
     """`problem`'s features, and `like`, are aligned frames."""
     preprocessor = model.preprocessor
-    check_combination(model.series is not None, problem.subjects is not None, problem.weights is not None or like is not None)
+    check_combination(
+        model.series is not None, problem.subjects is not None, problem.weights is not None or like is not None
+    )
     problem = problem.take(usable_rows(problem, problem.targets.to_numpy(), model.target_names))
     frame, y = problem.features, problem.targets.to_numpy()
     warn_if_seen(model.seen, row_hashes(preprocessor.features, frame, y))

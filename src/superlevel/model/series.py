@@ -10,7 +10,9 @@ from superlevel.calibration.online import DriftAlarm, Tracker
 from superlevel.preprocessing.clock import Clock
 from superlevel.support.arrays import Array
 
-_COLUMNS = ["time", "inside", "size", "p_value", "drift_alarm"]
+MEASURES = ("transformed", "original", "priced")
+_COLUMNS = ["time", "inside", "size", "p_value", "drift_alarm", "offset", *MEASURES]
+_LARGEST_CHUNK = 2**16
 
 
 @dataclass
@@ -21,12 +23,16 @@ class Monitor:
 
     def with_lines(self, **columns: Array) -> "Monitor":
         chunks = [*self.chunks, np.column_stack([columns[name] for name in _COLUMNS])]
-        while len(chunks) > 1 and len(chunks[-2]) <= len(chunks[-1]) < 2**16:
+        while len(chunks) > 1 and len(chunks[-2]) <= len(chunks[-1]) < _LARGEST_CHUNK:
             chunks[-2:] = [np.concatenate(chunks[-2:])]
         return Monitor(chunks)
 
-    def table(self, clock: Clock | None) -> pd.DataFrame:
-        table = pd.DataFrame(np.concatenate([np.zeros((0, len(_COLUMNS))), *self.chunks]), columns=_COLUMNS)
+    def lines(self) -> pd.DataFrame:
+        """As numbers, with the threshold's offset and the log-volumes as they were issued."""
+        return pd.DataFrame(np.concatenate([np.zeros((0, len(_COLUMNS))), *self.chunks]), columns=_COLUMNS)
+
+    def table(self, clock: Clock | None, with_offsets: bool = False) -> pd.DataFrame:
+        table = self.lines().drop(columns=[*MEASURES] + ["offset"] * (not with_offsets))
         inside = table["inside"]
         table.insert(3, "running_coverage", inside.expanding().mean())
         table = table.astype({"inside": "boolean" if inside.hasnans else bool, "drift_alarm": bool})

@@ -132,7 +132,7 @@ def _sizes(
     """The held-out parts' sizes, and whether calibration is cross-fitted."""
     if settings.split == "paper":
         return splits.paper_sizes(n_units), False
-    sizes = splits.working_sizes(n_units, rows_needed(settings.tau), settings.calibration_size, test_share, by_subject)
+    sizes = splits.working_sizes(n_units, rows_needed(settings.tau), settings.calibration_size, test_share)
     if own_stop:
         return replace(sizes, stop=0), False
     n_known = n_units - sizes.test
@@ -210,7 +210,9 @@ def train(
     prepared: Prepared, anchors: Anchors, settings: Settings, checkpoint_dir: str | Path | None = None
 ) -> tuple[Trained, FrontierScores]:
     start, targets = time.perf_counter(), prepared.preprocessor.targets
-    frontier, footing = train_frontier(anchors.footings, prepared.train, prepared.stop, targets, settings, checkpoint_dir)
+    frontier, footing = train_frontier(
+        anchors.footings, prepared.train, prepared.stop, targets, settings, checkpoint_dir
+    )
     scores = FrontierScores(
         train=score_rows(frontier, targets, footing.train_inputs, prepared.train.y, settings.tau),
         stop=score_rows(frontier, targets, footing.stop_inputs, prepared.stop.y, settings.tau),

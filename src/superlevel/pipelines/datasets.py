@@ -1,37 +1,45 @@
-"""Versioned catalog datasets that are written whole or not at all."""
+"""Versioned catalog datasets that are written whole or not at all, on any file system that fsspec knows."""
 
 import base64
 import json
+import tempfile
+import uuid
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import fsspec
 import pandas as pd
 from kedro.io import AbstractDataset, AbstractVersionedDataset, Version
+from kedro.io.core import get_protocol_and_path
 from kedro_datasets._typing import ImagePreview, JSONPreview, TablePreview
-from kedro_datasets.json import JSONDataset
-from kedro_datasets.pandas import ParquetDataset
 from matplotlib.figure import Figure
 
-from superlevel.anchors.stage import Footing
 from superlevel.estimator import SLSRegressor
 from superlevel.evaluation.metrics import Outcomes
-from superlevel.model.stages import Anchors, FrontierScores, Refined, Trained
-from superlevel.model.storage import RECORDS
-from superlevel.preprocessing.prepared import Prepared
-from superlevel.preprocessing.rows import Rows
-from superlevel.preprocessing.splits import Split
+from superlevel.model.stage_records import read_stage
 from superlevel.reporting.export import defused
 from superlevel.reporting.report import png_bytes
 from superlevel.support.files import atomic_path
-from superlevel.support.records import read_record, write_record
+from superlevel.support.records import write_record
 
 
 class WholeDataset(AbstractVersionedDataset):
     """Once saved, it loads that same version for the rest of the run, whatever other runs write."""
 
-    def __init__(self, filepath: str, version: Version | None = None, metadata: dict[str, Any] | None = None) -> None:
-        super().__init__(PurePosixPath(filepath), version)
+    def __init__(
+        self,
+        filepath: str,
+        version: Version | None = None,
+        credentials: dict[str, Any] | None = None,
+        fs_args: dict[str, Any] | None = None,
+        metadata: dict[str, Any] | None = None,
+    ) -> None:
+        self.protocol, path = get_protocol_and_path(filepath, version)
+        self.system = fsspec.filesystem(self.protocol, **(credentials or {}), **(fs_args or {}))
+        super().__init__(PurePosixPath(path), version, self.system.exists, self.system.glob)
         self.metadata = metadata or {}
 
     @abstractmethod
@@ -44,40 +52,72 @@ class WholeDataset(AbstractVersionedDataset):
     def path(self) -> Path:
         return Path(self._get_load_path())
 
+    @property
+    def home(self) -> str:
+        """Where the versions are."""
+        return str(self._filepath)
+
+    @property
+    def address(self) -> str:
+        """The version's path, with its protocol unless it is local."""
+        return str(self.path) if self.protocol == "file" else f"{self.protocol}://{self.path.as_posix()}"
+
+    @contextmanager
+    def local_path(self) -> Iterator[Path]:
+        """The version itself or, for a remote one, a copy that lasts as long as the block."""
+        if self.protocol == "file":
+            yield self.path
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            self.system.get(self.path.as_posix(), str(copy := Path(folder, self.path.name)), recursive=True)
+            yield copy
+
     def versions(self) -> list[str]:
         """Oldest first."""
-        return sorted(path.parent.name for path in Path(self._filepath).glob(f"*/{self._filepath.name}"))
+        return sorted(
+            PurePosixPath(path).parent.name for path in self.system.glob(f"{self.home}/*/{self._filepath.name}")
+        )
 
     def pin(self, version: str | None) -> None:
         if self._version:
             self._version = Version(version, self._version.save)
 
     def load(self) -> Any:
-        return self.read(self.path)
+        with self.local_path() as path:
+            return self.read(path)
 
     def save(self, data: Any) -> None:
-        with atomic_path(Path(self._get_save_path())) as partial:
-            self.write(partial, data)
+        target = self._get_save_path()
+        if self.protocol == "file":
+            with atomic_path(Path(target)) as partial:
+                self.write(partial, data)
+        else:
+            self._upload(target, data)
         self.pin(self.resolve_save_version())
 
-    def newest_of_any_run(self) -> Path:
-        """For previews: Kedro-Viz doesn't know which parameters the last run had."""
-        name = self._filepath.name
-        found = list(Path(self._filepath).parents[1].glob(f"*/{name}/*/{name}"))
-        return max(found, key=lambda path: path.parent.name) if found else self.path
+    def _upload(self, target: PurePosixPath, data: Any) -> None:
+        hidden = str(target.with_name(f".partial-{uuid.uuid4().hex[:12]}"))
+        with tempfile.TemporaryDirectory() as folder:
+            self.write(written := Path(folder, target.name), data)
+            self.system.makedirs(str(target.parent), exist_ok=True)
+            self.system.put(str(written), hidden, recursive=True)
+        if self.system.isdir(str(target)):  # an entry without versions
+            self.system.rm(str(target), recursive=True)
+        self.system.mv(hidden, str(target), recursive=True)
+        self.system.invalidate_cache()
 
     def _exists(self) -> bool:
-        return self.path.exists()
+        return bool(self.versions() if self._version and not self._version.load else self.system.exists(str(self.path)))
 
     def _describe(self) -> dict[str, Any]:
-        return {"filepath": self._filepath, "version": self._version}
+        return {"filepath": self._filepath, "protocol": self.protocol, "version": self._version}
 
 
 class TableDataset(WholeDataset):
     """Parquet or CSV, by the file's extension."""
 
     def read(self, path: Path) -> pd.DataFrame:
-        return ParquetDataset(filepath=str(path)).load() if path.suffix == ".parquet" else pd.read_csv(path)
+        return pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path)
 
     def write(self, path: Path, data: pd.DataFrame) -> None:
         if path.suffix == ".parquet":
@@ -86,19 +126,19 @@ class TableDataset(WholeDataset):
             defused(data).to_csv(path, index=False)
 
     def preview(self, nrows: int = 20) -> TablePreview:
-        head = self.read(self.newest_of_any_run()).head(nrows)
+        head = self.load().head(nrows)
         return TablePreview(json.loads(head.to_json(orient="split", date_format="iso", double_precision=4)))
 
 
 class JsonDataset(WholeDataset):
     def read(self, path: Path) -> Any:
-        return JSONDataset(filepath=str(path)).load()
+        return json.loads(path.read_text(encoding="utf-8"))
 
     def write(self, path: Path, data: Any) -> None:
-        JSONDataset(filepath=str(path)).save(data)
+        path.write_text(json.dumps(data, indent=2), encoding="utf-8")
 
     def preview(self) -> JSONPreview:
-        return JSONPreview(self.newest_of_any_run().read_text().replace("Infinity", '"infinite"'))
+        return JSONPreview(json.dumps(self.load()).replace("Infinity", '"infinite"'))
 
 
 class TextDataset(WholeDataset):
@@ -119,8 +159,8 @@ class PictureDataset(WholeDataset):
         path.write_bytes(png_bytes(data))
 
     def preview(self) -> ImagePreview:
-        path = self.newest_of_any_run()
-        return ImagePreview(base64.b64encode((min(path.iterdir()) if path.is_dir() else path).read_bytes()).decode())
+        loaded = self.load()
+        return ImagePreview(base64.b64encode(loaded[min(loaded)] if isinstance(loaded, dict) else loaded).decode())
 
 
 class PicturesDataset(PictureDataset):
@@ -139,9 +179,7 @@ class StageDataset(WholeDataset):
     """A stage's result, in the saved model's pickle-free format."""
 
     def read(self, path: Path) -> Any:
-        return read_record(
-            path, (*RECORDS, Split, Prepared, Rows, Outcomes, Footing, Anchors, Trained, FrontierScores, Refined)
-        )
+        return read_stage(path, also=[Outcomes])
 
     def write(self, path: Path, data: Any) -> None:
         write_record(path, data)
@@ -152,7 +190,7 @@ class ModelDataset(WholeDataset):
 
     def read(self, path: Path) -> SLSRegressor:
         model = SLSRegressor.load(path)
-        model.folder_ = str(path)
+        model.folder_ = self.address
         return model
 
     def write(self, path: Path, data: SLSRegressor) -> None:
@@ -160,7 +198,7 @@ class ModelDataset(WholeDataset):
 
 
 class WorkFolder(AbstractDataset):
-    """A folder in which a node keeps work that a stopped run can go on from. It loads as its path."""
+    """A local folder in which a node keeps work that a stopped run can go on from. It loads as its path."""
 
     def __init__(self, path: str, metadata: dict[str, Any] | None = None) -> None:
         self.path, self.metadata = Path(path), metadata

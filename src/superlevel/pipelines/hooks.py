@@ -1,6 +1,7 @@
 """What happens around the nodes: checks before, tracking during, and a summary after."""
 
 import atexit
+import json
 import logging
 from collections.abc import Generator
 from pathlib import Path
@@ -15,7 +16,10 @@ from kedro.pipeline.node import Node
 from pluggy import HookimplMarker
 
 from superlevel.errors import InputError, nearest
-from superlevel.pipelines.parameters import check_values
+from superlevel.pipelines.addresses import users_own_address
+from superlevel.pipelines.config import LAST_RUN
+from superlevel.pipelines.parameters import check_values, names_given
+from superlevel.support.files import atomic_path
 
 logger = logging.getLogger(__name__)
 hook_wrapper = HookimplMarker("kedro")(wrapper=True)
@@ -28,8 +32,9 @@ class ProjectHooks:
 
     @hook_wrapper
     def after_context_created(self, context: Any) -> Generator[None, Any, Any]:
+        context.config_loader.project_path = Path(context.project_path)
         # Two runs that create MLflow's database at once would corrupt it.
-        with FileLock(Path(context.project_path) / ".mlflow.lock"):
+        with FileLock(Path(context.project_path) / ".mlflow.lock"), users_own_address():
             return (yield)
 
     @hook_wrapper
@@ -40,15 +45,17 @@ class ProjectHooks:
 
         names = [name.replace("__default__", "real_data") for name in run_params["pipeline_names"] or ["real_data"]]
         whole = sum((pipelines[name] for name in run_params["pipeline_names"] or ["__default__"]), Pipeline([]))
-        parameters = catalog.load("parameters")
-        used = {name.removeprefix("params:").removeprefix("requested_") for name in whole.inputs()} & parameters.keys()
-        for name in sorted(run_params["runtime_params"].keys() - used):
+        parameters, given = catalog.load("parameters"), run_params["runtime_params"] or {}
+        used = names_given(whole.inputs())
+        for name in sorted(given.keys() - used):
             raise InputError(
                 f"The {'+'.join(names)} pipeline has no parameter {name!r}. Did you mean {nearest(name, used)!r}?"
             )
-        check_values(parameters)
+        _check_runner(str(run_params.get("runner")))
+        check_values(parameters, names)
         lineage.pin_inputs(whole, pipeline, catalog, run_params)
         self.catalog, self.saved = catalog, list[str]()
+        self.last_run = (Path(run_params["project_path"]) / LAST_RUN, given) if "real_data" in names else None
         result = yield
         tracking.describe_run(names[0], parameters, used)
         # After Ctrl-C, MLflow's own exit handler would mark the run as finished. This one runs first.
@@ -70,7 +77,19 @@ class ProjectHooks:
     def after_pipeline_run(self, catalog: Any) -> Generator[None, Any, Any]:
         from superlevel.pipelines import summary, tracking
 
+        link = tracking.runs_link()
         result = yield
         atexit.unregister(tracking.mark_killed)
-        click.echo(summary.summarise(catalog, self.saved))
+        if self.last_run is not None:
+            with atomic_path(self.last_run[0]) as partial:
+                partial.write_text(json.dumps(self.last_run[1]))
+        click.echo(summary.summarise(catalog, self.saved, link))
         return result
+
+
+def _check_runner(runner: str) -> None:
+    if "ParallelRunner" in runner:
+        raise InputError(
+            "ParallelRunner runs nodes in other processes, where their output would not reach the MLflow run. It "
+            "would gain nothing: the stages follow each other, and each uses every core. Leave --runner out."
+        )

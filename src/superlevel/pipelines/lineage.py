@@ -28,7 +28,7 @@ def pin_inputs(whole: Pipeline, part: Pipeline, catalog: Any, run_params: dict[s
     for name in needed:
         if not stored[name].versions():
             raise InputError(
-                f"There is no saved {name!r} for these parameters, in {stored[name]._filepath}. "
+                f"There is no saved {name!r} for these parameters, in {stored[name].home}. "
                 "Pass the same --params as the full run, or run the whole pipeline first."
             )
     chosen = run_params.get("load_versions") or {}

@@ -1,16 +1,22 @@
 """What goes to MLflow."""
 
+import json
 import time
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import mlflow
 import pandas as pd
 from kedro.io import AbstractDataset
-from mlflow.entities import Metric, Param
+from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
 
 from superlevel.pipelines import serving
 from superlevel.pipelines.config import comparison_key, run_name
+from superlevel.support.files import short_hash
+
+_LOCAL_UI = "http://127.0.0.1:5000"  # where `mlflow ui` listens
+_MOST_POINTS = 200
 
 
 def describe_run(pipeline: str, parameters: dict[str, Any], used: set[str]) -> None:
@@ -35,22 +41,63 @@ def log_output(name: str, data: Any, catalog: Any) -> None:
         return
     dataset = catalog[name]
     if (folder := (getattr(dataset, "metadata", None) or {}).get("mlflow")) is not None:
-        (mlflow.log_artifacts if dataset.path.is_dir() else mlflow.log_artifact)(str(dataset.path), folder or None)
+        with dataset.local_path() as path:
+            (mlflow.log_artifacts if path.is_dir() else mlflow.log_artifact)(str(path), folder or None)
     if name == "training_history":
-        points = data.melt("step").dropna().itertuples(index=False)
-        now = int(time.time() * 1000)
-        mlflow.MlflowClient().log_batch(run.info.run_id, [Metric(key, v, now, int(step)) for step, key, v in points])
+        _log_curves(run, data)
+    elif name == "monitor" and len(data):
+        _log_monitor(run, data)
+    elif name == "targets":
+        _log_table(catalog.load("params:dataset"), catalog.load("features").join(data))
     elif name == "metrics":
         mlflow.log_metrics({k: v for k, v in data.items() if isinstance(v, int | float) and k not in ("tau", "seed")})
         mlflow.set_tags({"refiner": data["refiner"], "model_folder": data["model"]})
-    elif name == "model":
-        serving.log_model(data, dataset.path, catalog.load("features"))
+    elif name in ("model", "updated_model"):
+        mlflow.set_tag("model_folder", dataset.address)
+        with dataset.local_path() as path:
+            serving.log_model(data, path)
     elif name == "study_pictures":
-        _log_studies(run, catalog.load("study_results"), dataset.path)
+        with dataset.local_path() as path:
+            _log_studies(run, catalog.load("study_results"), path)
     elif name == "benchmark_cells":
         for cell in data.to_dict("records"):
             settings = {key: cell.pop(key) for key in ("dataset", "tau", "seed", "method")}
             _log_child(run, "{method}-{dataset}-tau{tau}-seed{seed}".format(**settings), settings, cell)
+
+
+def runs_link() -> str | None:
+    """Straight to the table of runs: MLflow's first page is about traces."""
+    if (run := mlflow.active_run()) is None:
+        return None
+    server = mlflow.get_tracking_uri()
+    if server.startswith("http"):  # without any password in it
+        parts = urlsplit(server)
+        server = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}".rstrip("/")
+    home = server if server.startswith("http") else _LOCAL_UI
+    return f"{home}/#/experiments/{run.info.experiment_id}/runs?workflowType=machine_learning"
+
+
+def _log_curves(run: Any, curves: pd.DataFrame) -> None:
+    """Every column but `step` is a curve."""
+    now, points = int(time.time() * 1000), curves.melt("step").dropna().itertuples(index=False)
+    metrics = [Metric(key, float(value), now, int(step)) for step, key, value in points]
+    mlflow.MlflowClient().log_batch(run.info.run_id, metrics)
+
+
+def _log_monitor(run: Any, lines: pd.DataFrame) -> None:
+    shown = lines.iloc[:: -(len(lines) // _MOST_POINTS + 1)].iloc[::-1]
+    _log_curves(run, shown[["row", "running_coverage", "size"]].rename(columns={"row": "step"}))
+    figures = {"rows": len(lines), "drift_alarms": lines["drift_alarm"].sum(), "coverage": lines["inside"].mean()}
+    mlflow.log_metrics({name: float(value) for name, value in figures.items() if not pd.isna(value)})
+
+
+def _log_table(dataset: str, table: pd.DataFrame) -> None:
+    """Its name and a digest of its values, by which MLflow groups and filters runs. No row is stored."""
+    digest = short_hash(int(pd.util.hash_pandas_object(table, index=False).sum()), list(table))[:8]
+    profile = json.dumps({"num_rows": len(table), "num_elements": int(table.size)})
+    logged = Dataset(Path(dataset).name, digest, "local", json.dumps({"uri": dataset}), profile=profile)
+    used = DatasetInput(logged, [InputTag("mlflow.data.context", "training")])
+    mlflow.MlflowClient().log_inputs(mlflow.active_run().info.run_id, [used])  # type: ignore[union-attr]
 
 
 def _log_studies(parent: Any, results: pd.DataFrame, pictures: Path) -> None:
@@ -85,12 +132,13 @@ class EarlierRuns(AbstractDataset):
             (
                 f"{data.params.get('preset')}, seed {data.params.get('seed')}",
                 data.metrics["volume"],
+                data.metrics["volume_original"],
                 data.metrics["ert"],
             )
             for data in (run.data for run in runs)
             if "ert" in data.metrics
         ]
-        return pd.DataFrame(rows, columns=["label", "volume", "ert"])
+        return pd.DataFrame(rows, columns=["label", "volume", "volume_original", "ert"])
 
     def save(self, data: Any) -> None:
         raise NotImplementedError("Runs are added by running them.")

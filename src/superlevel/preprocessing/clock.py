@@ -64,7 +64,9 @@ class Clock:
         before = np.r_[self.last, times[:-1]][: len(times)]
         wrong = times < before if self.shares_times else times <= before
         if self.shares_times:
-            told = pd.DataFrame({"time": np.r_[np.full(len(self.hashes), self.last), times], "hash": np.r_[self.hashes, hashes]})
+            told = pd.DataFrame(
+                {"time": np.r_[np.full(len(self.hashes), self.last), times], "hash": np.r_[self.hashes, hashes]}
+            )
             wrong |= told.duplicated().to_numpy()[len(self.hashes) :]
         if wrong.any():
             row = int(wrong.argmax())

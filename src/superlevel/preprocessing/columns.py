@@ -15,6 +15,7 @@ from superlevel.tables.cells import FLAGS, coded_labels, is_shifted, labels, to_
 
 _MOST_ONE_HOT = 48
 _FEW_LEVELS = 8
+_COMMON_ROWS = 30
 _MEAN_FOLDS = 20
 _PHANTOM_ROWS = 2  # they shrink a rare level's mean towards 0
 _SECONDS_A_DAY = 86_400
@@ -149,6 +150,7 @@ class CategoryColumn:
     levels: list[str]
     means: Array
     new_share: float = 0.0
+    most_flags: int = _MOST_ONE_HOT
 
     @classmethod
     def fit(cls, column: pd.Series, kind: str, y: Array) -> "CategoryColumn":
@@ -161,13 +163,18 @@ class CategoryColumn:
             means=np.zeros((len(levels) + 1, 0)),
             new_share=float(counts[counts <= 2].sum() / len(column)),
         )
-        if len(levels) > _FEW_LEVELS:
+        # A rare level's flag beside its mean would let a model read a row's target from the other rows' means.
+        common = int((counts >= _COMMON_ROWS).sum())
+        if len(levels) > _MOST_ONE_HOT or (
+            len(levels) > _FEW_LEVELS and counts.iloc[:common].sum() > 0.8 * len(column)
+        ):
+            fitted.most_flags = min(common, _MOST_ONE_HOT)
             fitted.means = fitted._level_means(fitted.codes(column)[0], y)
         return fitted
 
     @property
     def width(self) -> int:
-        return min(len(self.levels), _MOST_ONE_HOT) + self.means.shape[1]
+        return min(len(self.levels), self.most_flags) + self.means.shape[1]
 
     def codes(self, column: pd.Series) -> tuple[Array, list[str]]:
         """Each row's level, or -1, and each row's label among those that are unseen and not missing."""
@@ -178,7 +185,7 @@ class CategoryColumn:
         return found[rows], [texts[row] for row in rows[found[rows] < 0] if texts[row]]
 
     def encode_into(self, codes: Array, block: Array) -> None:
-        flags = min(len(self.levels), _MOST_ONE_HOT)
+        flags = min(len(self.levels), self.most_flags)
         block[:, :flags] = codes[:, None] == np.arange(flags)
         block[:, flags:] = self.means[codes]
 

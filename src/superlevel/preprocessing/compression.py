@@ -10,7 +10,7 @@ from superlevel.support.arrays import Array
 _MOST_ROWS = 4000
 _MOST_COLUMNS = 200
 _KNEES = (0.03, 0.1, 0.3, 1.0, 3.0)  # where the map turns from straight to logarithmic, in interquartile ranges
-_LEAST_GAIN = 0.02  # nats a row. A straight map keeps straight lines straight, so a bent one must win clearly
+_AS_GOOD = 0.025  # nats a row
 _GAIN_BY_CHANCE = 3.0  # nats over all rows
 _LARGEST_EXPONENT = 80.0  # cosh stays finite in float32
 
@@ -60,8 +60,11 @@ def best_map(column: Array, x: Array) -> AsinhMap | MonotoneMap:
     scores = np.column_stack([one.forward(values) for one in maps])
     stretches = np.array([one.log_inverse_slope(z).mean() for one, z in zip(maps, scores.T, strict=True)])
     losses = np.log(_error_spreads(x[some, :_MOST_COLUMNS], scores)) + stretches
-    losses[0] -= _LEAST_GAIN + _GAIN_BY_CHANCE / len(values)
-    return maps[int(losses.argmin())]
+    losses[0] -= _GAIN_BY_CHANCE / len(values)
+    # Of the maps that are about as good, the straightest: it keeps lines straight, and distorts regions least.
+    bends = np.array([one.log_inverse_slope(z).std() for one, z in zip(maps, scores.T, strict=True)])
+
+    return maps[int(np.where(losses <= losses.min() + _AS_GOOD, bends, np.inf).argmin())]
 
 
 def _error_spreads(x: Array, targets: Array) -> Array:

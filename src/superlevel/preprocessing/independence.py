@@ -37,7 +37,9 @@ def warn_if_dependent(frame: pd.DataFrame, rows: Rows, positions: Array, feature
     if not features.columns or len(y) < 4 * _FEWEST_CLUSTERS:
         return
     ends = np.cumsum([column.width for column in features.columns])
-    blocks = {column.name: np.arange(end - column.width, end) for column, end in zip(features.columns, ends, strict=True)}
+    blocks = {
+        column.name: np.arange(end - column.width, end) for column, end in zip(features.columns, ends, strict=True)
+    }
     dates = [name for name, kind in features.kinds.items() if kind == "date"]
     for name in dates:
         by_date = np.argsort(to_dates(frame[name]).to_numpy(), kind="stable")
@@ -89,7 +91,9 @@ def _neighbours_are_alike(x: Array, y: Array, hidden: Array) -> bool:
     worst, shown = errors[:, likeness.argmax()], np.delete(x, hidden, axis=1)
     if not shown.shape[1]:
         return True
-    settings = lightgbm_settings(0, objective="l2", learning_rate=0.2, num_leaves=15, min_data_in_leaf=max(len(x) // 200, 5))
+    settings = lightgbm_settings(
+        0, objective="l2", learning_rate=0.2, num_leaves=15, min_data_in_leaf=max(len(x) // 200, 5)
+    )
     booster = lightgbm.train(settings, lightgbm.Dataset(shown, worst, params=settings), 40)
     return bool(_likeness((worst - booster.predict(shown, num_threads=1))[:, None])[0] >= _ALIKE)
 
@@ -105,7 +109,9 @@ def _cluster_column(frame: pd.DataFrame, x: Array, y: Array, blocks: dict[str, A
         traits = sum(_is_trait(values[order], same) for other, values in codes.items() if other != name)
         if traits >= _FEWEST_TRAITS:
             errors = _linear_errors(np.delete(x, blocks[name], axis=1), y)[order]
-            across = np.maximum(_likeness(errors, ~same) + max(_STANDARD_ERRORS / np.sqrt((~same).sum()) - _ALIKE, 0), 0)
+            across = np.maximum(
+                _likeness(errors, ~same) + max(_STANDARD_ERRORS / np.sqrt((~same).sum()) - _ALIKE, 0), 0
+            )
             if (_likeness(errors, same) - across).max() >= _ALIKE:
                 return name
     return None

@@ -58,6 +58,10 @@ class Lagging:
         keys = "" if self.series is None else labels(table[self.series]).to_numpy()
         return table.assign(**{_SLOT: self.grid.slots(table[self.time]), _KEY: keys}).astype({_KEY: "str"})
 
+    @property
+    def raw_columns(self) -> list[str]:
+        return [name for name in self.remembered() if name not in (_SLOT, _KEY)]
+
     def remembered(self) -> pd.DataFrame:
         return pd.read_parquet(io.BytesIO(self.tail.tobytes()))
 
@@ -83,9 +87,8 @@ class Lagging:
         """For forecasts from each of these rows, in their order, and the paths as far as the rows show them."""
         placed, remembered = self.placed(raw), self.remembered()
         history = _tidied(pd.concat([remembered, placed], ignore_index=True))
-        earliest = history.groupby(_KEY)[_SLOT].transform("min")
         last = placed[_SLOT].max()
-        if not history[_SLOT].between(last - max(self.lags), last - 1).any() or (earliest == last).any():
+        if not history[_SLOT].between(last - max(self.lags), last - 1).any():
             warn(f"The rows before the last are missing. Give the latest {max(self.lags) + 1} steps of each series.")
         return self._features(placed, history), self._paths(placed, history)
 
@@ -94,7 +97,9 @@ class Lagging:
         placed, remembered = self.placed(raw), self.remembered()
         last = remembered[_SLOT].max()
         both = pd.concat([remembered, placed], ignore_index=True)
-        known = pd.MultiIndex.from_frame(placed[[_KEY, _SLOT]]).isin(pd.MultiIndex.from_frame(remembered[[_KEY, _SLOT]]))
+        known = pd.MultiIndex.from_frame(placed[[_KEY, _SLOT]]).isin(
+            pd.MultiIndex.from_frame(remembered[[_KEY, _SLOT]])
+        )
         if (old := known | (placed[_SLOT] < last)).any():
             raise InputError(
                 f"The row at {placed[self.time][old].iloc[0]} was given twice or is out of order: the model knows the "
@@ -103,7 +108,7 @@ class Lagging:
         self._name_faults(both[both[_SLOT] >= last])
         both = _tidied(both)
         due = both[(both[_SLOT] > last - max(self.ahead)) & (both[_SLOT] <= both[_SLOT].max() - max(self.ahead))]
-        return self.after(both), self._features(due, both), self._paths(due, both)
+        return self.after(both[list(remembered)]), self._features(due, both), self._paths(due, both)
 
     def _features(self, rows: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
         """A lag that falls in a gap takes the last value before it, and one before the start takes the first."""
@@ -129,8 +134,12 @@ class Lagging:
 
     def _paths(self, rows: pd.DataFrame, history: pd.DataFrame | None = None) -> pd.DataFrame:
         values = (rows if history is None else history).set_index([_KEY, _SLOT])[self.targets].astype(float)
-        ahead = {step: values.reindex(pd.MultiIndex.from_arrays([rows[_KEY], rows[_SLOT] + step])) for step in self.ahead}
-        return pd.DataFrame({f"{name}_in{step}": ahead[step][name].to_numpy() for name in self.targets for step in ahead})
+        ahead = {
+            step: values.reindex(pd.MultiIndex.from_arrays([rows[_KEY], rows[_SLOT] + step])) for step in self.ahead
+        }
+        return pd.DataFrame(
+            {f"{name}_in{step}": ahead[step][name].to_numpy() for name in self.targets for step in ahead}
+        )
 
     def _name_faults(self, placed: pd.DataFrame) -> None:
         differing = placed.drop_duplicates().duplicated([_KEY, _SLOT])

@@ -33,7 +33,9 @@ def first_copies(features: pd.DataFrame, y: Array) -> Array:
         return np.arange(n)
     # Nor is a row a copy if its values are all so common that it would be expected to recur.
     log_chance = sum(np.log(np.bincount(codes)[codes] / n) for codes in columns)
-    return np.flatnonzero(first | (log_chance + np.log(_others_alike(by_targets, by_row, log_chance)) > np.log(_MOST_EXPECTED_TWINS)))
+    return np.flatnonzero(
+        first | (log_chance + np.log(_others_alike(by_targets, by_row, log_chance)) > np.log(_MOST_EXPECTED_TWINS))
+    )
 
 
 def _others_alike(by_targets: Array, by_row: Array, log_chance: Array) -> Array:

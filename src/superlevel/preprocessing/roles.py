@@ -17,7 +17,10 @@ COLUMN_ROLES = ("groups", "subject", "weight", "time", "series")
 
 @dataclass
 class Roles:
-    """Columns by name. `groups`, `time` and `series` are features too. `ahead` counts steps of a raw series."""
+    """Columns by name. `groups`, `time` and `series` are features too. `ahead` counts steps of a raw series.
+
+    `units` are those that the file wrote beside its numbers.
+    """
 
     groups: str | None = None
     subject: str | None = None
@@ -26,6 +29,7 @@ class Roles:
     series: str | None = None
     ahead: list[int] | None = None
     lagging: Lagging | None = None
+    units: dict[str, str] | None = None
 
     def __post_init__(self) -> None:
         if self.ahead and self.subject and not self.series:  # each subject is then a series of its own
@@ -45,7 +49,7 @@ class Roles:
             if find(name, targets):
                 raise InputError(f"{name!r} is a target, so it can't also be the time, a group, a subject or a weight.")
         found = {role: require([name], features)[0] for role in COLUMN_ROLES if (name := getattr(self, role))}
-        roles = replace(self, **found)  # type: ignore[arg-type]
+        roles = replace(self, units=features.attrs.get("units"), **found)  # type: ignore[arg-type]
         if roles.ahead and roles.time:
             table = roles.in_time_order(features.join(targets))
             roles.lagging = Lagging.fit(table, roles.time, roles.series, list(targets), roles.ahead)

@@ -14,7 +14,6 @@ PARTS = ("train", "stop", "calibration", "test")
 _MOST_HELD_OUT = 5_000
 _STOP_SHARE = 0.1
 _CALIBRATION_SHARE = 0.15
-_SUBJECT_CALIBRATION_SHARE = 0.2  # subjects are few, and each counts as one score
 
 
 @dataclass
@@ -50,12 +49,10 @@ def paper_sizes(n_units: int) -> Sizes:
     return Sizes(stop=round(0.05 * n_units), calibration=round(0.05 * n_units), test=round(0.3 * n_units))
 
 
-def working_sizes(
-    n_units: int, needed: int, calibration_size: object = "auto", test_share: float = 0.0, by_subject: bool = False
-) -> Sizes:
+def working_sizes(n_units: int, needed: int, calibration_size: object = "auto", test_share: float = 0.0) -> Sizes:
     """As many training rows as the other parts can spare. `needed` calibration units give a bounded region."""
     if calibration_size == "auto":
-        calibration = _held_out(n_units, _SUBJECT_CALIBRATION_SHARE if by_subject else _CALIBRATION_SHARE)
+        calibration = _held_out(n_units, _CALIBRATION_SHARE)
         calibration = max(calibration, needed) if needed <= n_units // 2 else calibration
     elif isinstance(calibration_size, Integral) and int(calibration_size) >= 0:
         calibration = int(calibration_size)

@@ -50,9 +50,7 @@ class Support:
         return cls(np.full(n_targets, -np.inf), np.full(n_targets, np.inf), np.zeros((n_targets, 2), bool))
 
     @classmethod
-    def fit(
-        cls, y: Array, names: list[str], bounds: Bounds, with_atoms: bool
-    ) -> "Support":
+    def fit(cls, y: Array, names: list[str], bounds: Bounds, with_atoms: bool) -> "Support":
         support = cls.everywhere(len(names))
         if bounds is not None:
             support.low, support.high = np.transpose([_found_range(column) for column in y.T])
@@ -110,7 +108,10 @@ def given_ranges(bounds: Bounds, names: list[str]) -> dict[int, tuple[float, flo
         by_position = isinstance(name, int) and str(name) not in names and 0 <= name < len(names)
         target = name if by_position else names.index(require([name], names)[0])
         try:
-            low, high = (-np.inf if ends[0] is None else float(ends[0])), (np.inf if ends[1] is None else float(ends[1]))
+            low, high = (
+                (-np.inf if ends[0] is None else float(ends[0])),
+                (np.inf if ends[1] is None else float(ends[1])),
+            )
             valid = len(ends) == 2 and low < high
         except (TypeError, ValueError, IndexError):
             valid = False

@@ -9,12 +9,12 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from superlevel.errors import InputError
-from superlevel.tables.frames import as_frame, has_names, in_pandas
 from superlevel.preprocessing.compression import AsinhMap, best_map
-from superlevel.preprocessing.support import Bounds, Support
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.preprocessing.rounding import Resolution
+from superlevel.preprocessing.support import Bounds, Support
 from superlevel.support.arrays import Array
+from superlevel.tables.frames import as_frame, has_names, in_pandas
 from superlevel.tables.names import require, select
 
 TARGET_TRANSFORMS = ("auto", "quantile", "standard", "log")

@@ -8,7 +8,7 @@ import pandas as pd
 from superlevel.errors import InputError
 from superlevel.preprocessing.clock import ticks
 from superlevel.support.arrays import Array
-from superlevel.tables.cells import kind_of, to_dates
+from superlevel.tables.cells import from_day_counts, kind_of, to_dates
 
 _DAY = 86_400
 _ON_THE_GRID = 0.9
@@ -21,7 +21,9 @@ def as_times(column: pd.Series) -> pd.Series:
     if kind == "date":
         return column if column.dtype.kind == "M" else to_dates(column).set_axis(column.index)
     if kind == "number" and len(present) and present.between(20_000, 80_000).all():  # the years 1954 to 2119
-        return pd.to_datetime(column, unit="D", origin="1899-12-30").dt.round("s")
+        return from_day_counts(column)
+    if kind == "number" and len(present) and present.between(1e11, 5e12).all():  # as pandas writes dates in JSON
+        return pd.to_datetime(column, unit="ms")
     if kind == "number":
         digits = column.dropna().astype("str").str.removesuffix(".0")
         dates = pd.to_datetime(digits.where(digits.str.fullmatch(r"(?:19|20)\d{6}")), format="%Y%m%d", errors="coerce")

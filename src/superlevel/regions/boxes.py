@@ -60,7 +60,9 @@ def boxes_of(cases: Cases, weights: Array | None = None) -> Boxes:
         dice = even_dice(n_draws, law.n_targets, law.freedom)
         for some in batches(len(law), _VALUES_IN_CACHE // (n_draws * law.n_targets)):
             values = np.moveaxis(space.values(space.reflected(law.take(some).draw(dice))), -1, 0)
-            shapes.append(_shape(values if weights is None else np.tensordot(weights, values, 1)[None], level, cases.tau))
+            shapes.append(
+                _shape(values if weights is None else np.tensordot(weights, values, 1)[None], level, cases.tau)
+            )
         return np.concatenate(shapes, axis=-1)
 
     middle, below, above = np.concatenate(in_threads(part, cases.batches()), axis=-1).mT

@@ -29,6 +29,19 @@ class View:
     kept: tuple[int, ...]
     known: tuple[int, ...] = ()
 
+    def is_whole(self, n_targets: int) -> bool:
+        return self.kept == tuple(range(n_targets))
+
+
+def views_of(given: Array, wanted: list[int]) -> list[tuple[Array, View]]:
+    """The rows that have each pattern of known targets, and their view. `given` is (n, d), NaN where unknown."""
+    known = ~np.isnan(given)
+    if not known.any():
+        return [(np.arange(len(given)), View(kept=tuple(wanted)))]
+    patterns, of_row = np.unique(known, axis=0, return_inverse=True)
+    views = [View(tuple(j for j in wanted if not one[j]), tuple(np.flatnonzero(one).tolist())) for one in patterns]
+    return [(np.flatnonzero(of_row == number), view) for number, view in enumerate(views)]
+
 
 @dataclass
 class Traits:
@@ -71,6 +84,8 @@ class Cases:
 
     def seen_as(self, view: View, y: Array) -> "Cases":
         """Of the (n, d) targets `y`, only the view's known ones are read."""
+        if view.is_whole(self.frontier.n_targets):
+            return self
         return replace(self, view=view, traits=replace(self.traits, known=y[:, list(view.known)]))
 
     @cached_property

@@ -41,6 +41,8 @@ class DensitySublevel(Sublevel):
 
     def log_volumes(self, measures: Sequence[str], rough: bool) -> Array:
         result, n_points = np.empty((len(self.cut), len(measures))), _ROUGH_POINTS if rough else _VOLUME_POINTS
+        if any(atom.rounded for atom in self.frontier.space.targets.support.atoms):
+            n_points *= 4  # each set of targets that are on their atoms adds a slab to be counted
         for rows, count in ((self.cut >= _LOW_CUT, n_points), (self.cut < _LOW_CUT, 4 * n_points)):
             if rows.any():
                 part = self.frontier.take(rows), self.threshold[rows], self.cut[rows]
@@ -98,11 +100,17 @@ class DensitySublevel(Sublevel):
             hair = 1e-3 * (atom.high - atom.low)
             edges = [atom.low - hair, atom.low + hair, atom.high - hair, atom.high + hair]
             lines[atom.target] = np.r_[lines[atom.target], edges]
-        across, up = (np.unique(np.clip(line, *ends)) for line, *ends in zip(lines, targets.support.low, targets.support.high, strict=True))
+        across, up = (
+            np.unique(np.clip(line, *ends))
+            for line, *ends in zip(lines, targets.support.low, targets.support.high, strict=True)
+        )
         if min(len(across), len(up)) < 2:
             return shapely.Polygon()
         grid = np.stack(np.meshgrid(across, up), axis=-1)
         scores = self.frontier.log_score(targets.forward(grid.reshape(1, -1, 2))).reshape(grid.shape[:2])
         tracer = contourpy.contour_generator(across, up, np.exp(scores / 2), fill_type="OuterOffset")
-        rings = [np.split(points, starts[1:-1]) for points, starts in zip(*tracer.filled(-1, np.sqrt(self.threshold[0])), strict=True)]
+        rings = [
+            np.split(points, starts[1:-1])
+            for points, starts in zip(*tracer.filled(-1, np.sqrt(self.threshold[0])), strict=True)
+        ]
         return shapely.union_all([shapely.make_valid(shapely.Polygon(outer, holes)) for outer, *holes in rings])

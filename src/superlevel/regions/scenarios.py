@@ -1,26 +1,35 @@
 """Draws from each row's law, which are as likely as the truth."""
 
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from superlevel.errors import InputError
 from superlevel.frontiers.mixture import Dice
 from superlevel.frontiers.space import Space
-from superlevel.regions.cases import Cases
+from superlevel.regions.cases import Cases, views_of
 from superlevel.support.arrays import Array
 
 
-def scenarios(cases: Cases, count: int, random_state: int | np.random.Generator | None) -> Array:
-    """(n, count, d), in own units and within the bounds. Every row throws dice of its own."""
+def scenarios(cases: Cases, count: int, random_state: Any, given: Array | None = None) -> Array:
+    """(n, count, d), in own units and within the bounds. `given` is (n, d), with NaN where a target is unknown."""
     if not isinstance(count, Integral) or count < 1:
         raise InputError(f"The number of scenarios must be a whole number from 1 up, not {count!r}.")
-    rng, space = np.random.default_rng(random_state), Space.of(cases.targets)
-    result = np.empty((len(cases), count, len(cases.targets.names)))
-    for rows in cases.batches(count):
-        law = cases.take(rows).law()
-        drawn = law.draw(Dice.for_each_row(len(law), count, law.n_targets, law.freedom, rng))
-        values = cases.targets.as_recorded(space.values(space.reflected(drawn)))
-        order = rng.random(values.shape[:2]).argsort(1)  # the draws came piece by piece
-        result[rows] = np.take_along_axis(values, order[..., None], axis=1)
+    rng, d = np.random.default_rng(random_state), cases.frontier.n_targets
+    given = np.full((len(cases), d), np.nan) if given is None else given
+    result = np.repeat(given[:, None], count, axis=1)
+    for rows, view in views_of(given, list(range(d))):
+        seen = cases.take(rows).seen_as(view, given[rows])
+        for some in seen.batches(count) if view.kept else []:
+            result[np.ix_(rows[some], np.arange(count), view.kept)] = _drawn(seen.take(some), count, rng)
     return result
+
+
+def _drawn(cases: Cases, count: int, rng: np.random.Generator) -> Array:
+    """Every row throws dice of its own."""
+    law, space = cases.law(), Space.of(cases.targets)
+    drawn = law.draw(Dice.for_each_row(len(law), count, law.n_targets, law.freedom, rng))
+    values = cases.targets.as_recorded(space.values(space.reflected(drawn)))
+    order = rng.random(values.shape[:2]).argsort(1)  # the draws came piece by piece
+    return np.take_along_axis(values, order[..., None], axis=1)

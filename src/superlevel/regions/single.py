@@ -7,8 +7,8 @@ import numpy as np
 
 from superlevel.errors import InputError
 from superlevel.regions import outlines
-from superlevel.support.arrays import Array
 from superlevel.regions.rows import RowRegions
+from superlevel.support.arrays import Array
 
 
 class Region:

@@ -1,6 +1,7 @@
 """Writing a table of regions to the file that the user names."""
 
 import json
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from superlevel.support.files import atomic_path
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _FORMULA = r"\s*[=@]|[\t\r]|\s*[-+](?![\d.,\s]*$)"
 _EXCEL_ROWS = 1_048_575
+_EXCEL_COLUMNS = 16_384
+_CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
 
 
 def defused(table: pd.DataFrame) -> pd.DataFrame:
@@ -37,14 +40,25 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def _write_workbook(table: pd.DataFrame, path: Path) -> None:
-    if len(table) > _EXCEL_ROWS:
-        raise InputError(f"Excel holds at most {_EXCEL_ROWS:,} rows. Write to a .csv or .parquet file.")
+    if len(table) > _EXCEL_ROWS or table.shape[1] > _EXCEL_COLUMNS:
+        raise InputError(f"Excel holds {_EXCEL_ROWS:,} rows and {_EXCEL_COLUMNS:,} columns. Write .csv or .parquet.")
     with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        table.to_excel(writer, index=False, sheet_name="regions")
+        _escaped(table).to_excel(writer, index=False, sheet_name="regions")
         for row in writer.sheets["regions"].iter_rows():
             for cell in row:
                 if cell.data_type in ("f", "e"):
                     cell.data_type = "s"
+
+
+def _escaped(table: pd.DataFrame) -> pd.DataFrame:
+    """XML can't hold most control characters. A workbook writes them as _x0007_, which spreadsheets read back."""
+
+    def escape(value: object) -> object:
+        return re.sub(_CONTROL, lambda found: f"_x{ord(found[0]):04X}_", value) if isinstance(value, str) else value
+
+    worded = {name: column.astype(object).map(escape) for name, column in table.items() if column.dtype.kind == "O"}
+    zoned = {name: column.astype("str") for name, column in table.items() if getattr(column.dtype, "tz", None)}
+    return table.assign(**worded, **zoned).rename(columns=escape)
 
 
 def write_geojson(table: pd.DataFrame, regions: Iterable[Region], path: Path) -> None:

@@ -53,6 +53,9 @@ def _draw_ranges(figure: Figure, regions: Regions, truth: Array) -> None:
 
 def training_curves(history: pd.DataFrame, tau: float) -> Figure:
     figure = new_figure(10, 2.7)
+    if history.empty:
+        figure.text(0.5, 0.5, "A plain linear model with one ellipsoid did best, so no network is used.", ha="center")
+        return figure
     loss, volume, levels = figure.subplots(1, 3)
     for ax, column, title in (
         (loss, "loss", "Training loss (changes meaning at the window)"),
@@ -67,11 +70,12 @@ def training_curves(history: pd.DataFrame, tau: float) -> Figure:
     return figure
 
 
-def coverage_by_level(p_values: Array) -> Figure:
+def coverage_by_level(p_values: Array, weights: Array | None = None) -> Figure:
     figure = new_figure(4.6, 4)
     ax, levels = figure.subplots(), np.linspace(0.02, 0.98, 49)
     ax.plot([0, 1], [0, 1], color="grey", linestyle=":", label="promised")
-    ax.plot(levels, [(p_values > 1 - level).mean() for level in levels], color=BLUE, label="seen on test rows")
+    seen = [np.average(p_values > 1 - level, weights=weights) for level in levels]
+    ax.plot(levels, seen, color=BLUE, label="seen on test rows")
     ax.set(xlabel="level asked for", ylabel="share of true values inside")
     ax.legend()
     return figure

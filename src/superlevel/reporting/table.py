@@ -1,35 +1,96 @@
-"""Regions as a table with one line for each row."""
+"""Answers as a table with one line for each row."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from superlevel.calibration.scores import Ask
+from superlevel.errors import InputError, check_choice, check_level, warn
+from superlevel.model import decisions
 from superlevel.model.fitted import Model
-from superlevel.support.arrays import Array, batches
+from superlevel.model.new_rows import NewRows
+from superlevel.regions.cases import Cases
+from superlevel.regions.scenarios import scenarios
+from superlevel.support.arrays import Array
+from superlevel.tables.names import require
+
+SHAPES = ("region", "box")
+Columns = dict[str, Any]
 
 
-def region_table(
-    model: Model, frame: pd.DataFrame, tau: float | None = None, truth: Array | None = None, groups: Array | None = None
-) -> pd.DataFrame:
-    """Centre, bounds and volume and, where all of a row's true values are known, `inside` and `p_value`."""
-    parts = [
-        _part(model, frame.iloc[rows], tau, *(None if extra is None else extra[rows] for extra in (truth, groups)))
-        for rows in batches(len(frame))
-    ]
-    return pd.concat(parts, ignore_index=True)
+@dataclass
+class Question:
+    """No `levels` means the model's own. `given` is True to use every target that a row shows, or names some."""
+
+    levels: list[float] = field(default_factory=list)
+    shape: str = "region"
+    total: bool = False
+    scenarios: int = 0
+    given: bool | list[str] = False
+    confidence: float | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        self.levels = list(dict.fromkeys(check_level(tau) for tau in self.levels))
+        check_choice("shape", self.shape, SHAPES)
 
 
-def _part(
-    model: Model, frame: pd.DataFrame, tau: float | None, truth: Array | None, groups: Array | None
-) -> pd.DataFrame:
-    regions, scores = model.uncalibrated(frame, None if truth is None else np.where(np.isfinite(truth), truth, 0))
-    regions = model.at_level(regions, tau, groups)
-    centers, bounds = regions.center(), regions.bounds()
-    table: dict[str, Array] = {}
-    for j, name in enumerate(regions.target_names):
-        table |= {f"{name}_center": centers[:, j], f"{name}_low": bounds[:, j, 0], f"{name}_high": bounds[:, j, 1]}
-    part = pd.DataFrame(table | {"volume": regions.volume()})
-    if truth is not None:
-        known = np.isfinite(truth).all(1)
-        part["inside"] = pd.Series(scores <= regions._cut, dtype="boolean").where(known)
-        part["p_value"] = pd.Series(model.require_calibration().p_values(scores, groups)).where(known)
-    return part
+def answer_table(model: Model, rows: NewRows, question: Question) -> pd.DataFrame:
+    """With several levels, the columns that depend on the level end in it."""
+    model.require_calibration()
+    reading, known = model.read(rows.features), _known(model, rows, question)
+    absent, of_a_path = np.isnan(rows.truth).all(0), model.roles is not None and model.roles.lagging is not None
+    if absent.any() and not absent.all() and not question.given and not of_a_path:
+        warn("The rows show only some targets, so nothing is said about inside or outside. given:true uses them.")
+    ask = model.ask(len(known), reading.weights, None, rows.groups, question.confidence, rows.weights)
+    levels, columns = question.levels or [model.tau], {}
+    for tau in levels:
+        answers = _answers(model, reading.cases, replace(ask, tau=tau), question, rows.truth, known)
+        for name, values in answers.items():
+            level_free = len(levels) == 1 or name.endswith("_center") or name == "p_value"
+            columns[name if level_free else f"{name}_{tau:g}"] = values
+    columns["outside_training_range"] = reading.far
+    if question.scenarios:
+        drawn = scenarios(reading.cases, question.scenarios, question.seed, known)
+        for i in range(question.scenarios):
+            columns |= {f"{name}_scenario_{i + 1}": drawn[:, i, j] for j, name in enumerate(model.target_names)}
+    return pd.DataFrame(columns)
+
+
+def _known(model: Model, rows: NewRows, question: Question) -> Array:
+    """(n, d): the targets to build on, and NaN for the others."""
+    names = model.target_names
+    chosen = require(question.given, names) if isinstance(question.given, list) else names * question.given
+    known = np.where(np.isin(names, chosen), rows.truth, np.nan)
+    if question.given and np.isnan(known).all() and len(known):
+        raise InputError(f"given was asked for, but the rows show none of the targets {chosen}. Add them, or drop it.")
+    return known
+
+
+def _answers(model: Model, cases: Cases, ask: Ask, question: Question, truth: Array, known: Array) -> Columns:
+    whole, filled = ~np.isnan(truth).any(1), np.nan_to_num(truth)
+    unknown = np.isnan(known)
+    regions = decisions.regions_in_view(model, cases, ask, list(range(truth.shape[1])), known)
+    if question.shape == "box":
+        bounds = decisions.intervals(model, cases, ask, given=known)
+        volume = np.prod(bounds[..., 1] - bounds[..., 0], axis=1, where=unknown) * unknown.any(1)
+        inside = ((bounds[..., 0] <= filled) & (filled <= bounds[..., 1])).all(1)
+    else:
+        bounds, volume, inside = regions.bounds(), regions.volume(), regions.contains(filled)
+    columns, centers = {}, regions.center()
+    for j, name in enumerate(model.target_names):
+        columns |= {f"{name}_center": centers[:, j], f"{name}_low": bounds[:, j, 0], f"{name}_high": bounds[:, j, 1]}
+    columns["volume"] = volume
+    if question.total:
+        low, high = decisions.intervals(model, cases, ask, np.ones(truth.shape[1]), known)[:, 0].T
+        prefix = "total" if "total" not in model.target_names else "total_of_targets"
+        columns |= {f"{prefix}_low": low, f"{prefix}_high": high}
+    if whole.any():
+        columns["inside"] = pd.Series(inside, dtype="boolean").where(whole)
+        if question.shape == "region" and unknown.all():
+            columns["p_value"] = np.where(
+                whole, model.require_calibration().p_values(regions.scores(filled), ask), np.nan
+            )
+    return columns

@@ -19,3 +19,13 @@ def check_width(n_features: int, n_targets: int) -> None:
             f"There are {n_targets:,} targets, and the limit is {MAX_TARGETS}. "
             "Fit one model for each group of related targets."
         )
+
+
+def check_size(n_bytes: int, name: str) -> None:
+    if n_bytes > MAX_FILE_BYTES:
+        raise InputError(f"{name} is over the limit of {MAX_FILE_BYTES / 2**30:g} GB. Use a sample of its rows.")
+
+
+def check_cells(n_rows: int, n_columns: int, name: str) -> None:
+    """For a format in which a small file can stand for a huge table."""
+    check_size(8 * n_rows * n_columns, name)

@@ -1,5 +1,6 @@
 """The one place that decides how many threads any work gets."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -33,7 +34,8 @@ def n_threads() -> int:
 
 def threads_for(n_rows: int) -> int:
     """For a library that divides `n_rows` between threads of its own."""
-    return n_threads() if n_rows > _ROWS_WORTH_A_THREAD else 1
+    # On macOS, torch and LightGBM each bring an OpenMP, and the threads of one can crash in the other.
+    return n_threads() if n_rows > _ROWS_WORTH_A_THREAD and sys.platform != "darwin" else 1
 
 
 def lightgbm_settings(seed: int, **settings: Any) -> dict[str, Any]:

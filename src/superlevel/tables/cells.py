@@ -3,7 +3,7 @@
 import re
 import unicodedata
 import warnings
-from datetime import date
+from datetime import date, timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,7 @@ def without_missing(text: pd.Series) -> pd.Series:
 
 
 def to_numbers(text: pd.Series, decimal: str) -> pd.Series:
-    """NaN where the text is no number. Takes digit groups, currency signs, percents and (negatives)."""
+    """NaN where the text is no number. Takes digit groups, currency signs, percents, (negatives) and negatives-."""
     if decimal == ".":
         try:
             return text.astype("float64[pyarrow]").astype(float)
@@ -46,6 +46,7 @@ def to_numbers(text: pd.Series, decimal: str) -> pd.Series:
             pass
     text = text.str.translate(_WIDE_FORMS) if text.str.contains("[０-９]").any() else text
     text = text.str.replace("−", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    text = text.str.replace(r"^([^-]*[0-9]) ?-(%?)$", r"-\1\2", regex=True)
     if text.str.contains("[$€£¥]").any():
         text = text.str.replace(_SYMBOLS, "", regex=True)
     valid = text.str.fullmatch(_NUMBERS[decimal]) | text.str.fullmatch(r"(?i)[-+]?inf(?:inity)?")
@@ -89,6 +90,11 @@ def parse_dates(text: pd.Series, dayfirst: bool | None) -> pd.Series:
     return pd.Series(lookup.reindex(text.to_numpy()).to_numpy(), index=text.index, name=text.name)
 
 
+def from_day_counts(days: pd.Series) -> pd.Series:
+    """A spreadsheet's dates, which count days."""
+    return pd.to_datetime(days, unit="D", origin="1899-12-30", errors="coerce").dt.round("s")
+
+
 def to_dates(column: pd.Series) -> pd.Series:
     """A column of dates, in any form, as naive timestamps. Times with a zone become UTC."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
@@ -110,6 +116,18 @@ def is_shifted(column: pd.Series) -> bool | None:
     sample = present.iloc[:: len(present) // _FEW_CELLS + 1]
     offsets = [found[1] for value in sample if (found := re.search(_OFFSET, str(value).strip()))]
     return any(re.search("[1-9]", offset) for offset in offsets) if offsets else None
+
+
+def in_its_zone(dates: pd.Series, text: pd.Series) -> pd.Series:
+    """Naive UTC `dates` that were read from `text`, at the largest offset that it shows, if it shows any."""
+    offsets = text.dropna().drop_duplicates().str.extract(_OFFSET)[0].dropna().unique()
+    if not len(offsets):
+        return dates
+    digits = [re.sub(r"[^-\d]", "", offset).ljust(4 + offset.startswith("-"), "0") for offset in offsets]
+    minutes = [int(one[:-2]) * 60 + int(one[-2:]) * (-1 if one[0] == "-" else 1) for one in digits]
+    return dates.dt.tz_localize("UTC").dt.tz_convert(
+        timezone(timedelta(minutes=int(np.clip(max(minutes), -1439, 1439))))
+    )
 
 
 def to_floats(column: pd.Series) -> Array:
@@ -138,7 +156,9 @@ def _spelt_numbers(column: pd.Series) -> Array:
 
 
 def _no_number(name: object, value: object) -> InputError:
-    return InputError(f"Column {name!r} held numbers in training, but here holds {value!r}. Correct or empty that cell.")
+    return InputError(
+        f"Column {name!r} held numbers in training, but here holds {value!r}. Correct or empty that cell."
+    )
 
 
 def _label(value: Any) -> str:

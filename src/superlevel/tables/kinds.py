@@ -1,9 +1,11 @@
 """Giving a file's columns of text their types."""
 
+from collections.abc import Collection
+
 import pandas as pd
 
 from superlevel.errors import InputError, warn
-from superlevel.tables.cells import TRUTHS, looks_like_date, parse_dates, to_numbers
+from superlevel.tables.cells import FLAGS, TRUTHS, from_day_counts, looks_like_date, parse_dates, to_numbers
 
 DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _SAMPLE = 2000
@@ -32,8 +34,11 @@ def guess_kind(text: pd.Series) -> str:
     return "category"
 
 
-def detect_decimal(columns: dict[str, pd.Series], delimiter: str) -> dict[str, str]:
-    """Each column's decimal mark: by its own cells, else by the other columns', else by the delimiter."""
+def detect_decimal(columns: dict[str, pd.Series], delimiter: str, money: Collection[str] = ()) -> dict[str, str]:
+    """Each column's decimal mark: by its own cells, else by the other columns', else by the delimiter.
+
+    Between commas, a sum of `money` such as USD 12,500 has a thousands separator.
+    """
     marks, unclear = {}, {}
     for name, text in columns.items():
         marked = _sample(text[text.str.contains("[.,]")])
@@ -49,7 +54,7 @@ def detect_decimal(columns: dict[str, pd.Series], delimiter: str) -> dict[str, s
     for name, cells in unclear.items():
         if len(seen) == 1:
             marks[name] = next(iter(seen))
-        elif delimiter != ";" and not cells.str.contains(",").any():
+        elif (delimiter != ";" and not cells.str.contains(",").any()) or (delimiter == "," and name in money):
             marks[name] = "."
         else:
             raise InputError(
@@ -59,23 +64,28 @@ def detect_decimal(columns: dict[str, pd.Series], delimiter: str) -> dict[str, s
     return marks
 
 
-def convert(text: pd.Series, kind: str, decimal: str, dayfirst: bool | None, file: str) -> pd.Series:
-    """A cell that is not of the column's kind becomes missing, with a warning."""
+def convert(
+    text: pd.Series, kind: str, decimal: str, dayfirst: bool | None, file: str, strict: bool = False
+) -> pd.Series:
+    """A cell that is not of the column's kind becomes missing, with a warning, or with `strict` an error."""
     if kind == "category":
         return text
     if kind == "truth":
-        values = text.str.lower().map(TRUTHS | {"1": "true", "0": "false"}).map({"true": True, "false": False})
-        values = values.astype("boolean")
+        values = text.str.lower().str.replace(r"[.,]0+$", "", regex=True).map(FLAGS).astype("boolean")
+    elif kind == "number" and text.count() and _sample(text).str.lower().isin(TRUTHS).all():
+        values = text.str.lower().map(FLAGS).astype(float)  # a flag that was 1 and 0 in training
+    elif kind == "date" and text.count() and _sample(text).str.fullmatch(r"\d{12,13}").all():
+        values = pd.to_datetime(to_numbers(text, "."), unit="ms", errors="coerce")  # as pandas writes dates in JSON
     elif kind == "date" and _sample(text).str.fullmatch(r"[1-7]\d{4}(?:[.,]\d+)?").all():
         # A spreadsheet that lost a column's date format shows its count of days.
-        values = pd.to_datetime(to_numbers(text.str.replace(",", "."), "."), unit="D", origin="1899-12-30").dt.round(
-            "s"
-        )
+        values = from_day_counts(to_numbers(text.str.replace(",", "."), "."))
     else:
         values = to_numbers(text, decimal) if kind == "number" else parse_dates(text, dayfirst)
     bad = text[values.isna() & text.notna()]
     if len(bad):
         problem = f"{file}: column {text.name!r} should hold {kind}s, but line {bad.index[0]} has {bad.iloc[0]!r}"
+        if strict:
+            raise InputError(f"{problem}. Correct or empty that cell.")
         if len(bad) > max(1, text.count() / 2):
             raise InputError(f"{problem}, and most other cells are no {kind}s either. Correct it, or set `decimal`.")
         warn(f"{problem}. Such cells ({len(bad)}) count as missing; correct them, or list it in `categorical`.")

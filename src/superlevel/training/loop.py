@@ -81,6 +81,10 @@ class Trainer:
             )
         return self.best
 
+    def skip(self) -> None:
+        """Keep the network as it starts."""
+        self.progress.block, self.progress.best_criterion = self.n_blocks, self.learner.validate(self.stop).criterion
+
     def steps(self, block: int, windowed: bool) -> Tensor:
         """One block of steps, and their mean loss. It neither copies from the device nor waits for it."""
         phase = self.recipe.window if windowed else self.recipe.warm_up

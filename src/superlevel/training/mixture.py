@@ -91,13 +91,20 @@ class TrainedMixture:
         return self.spec.n_pieces
 
     def law(self, inputs: Array, members: Array | None = None) -> Mixture:
-        return self.frame.placed(inputs, mixture_of(self.spec, self.weights, inputs[:, : self.spec.n_features], members))
+        return self.frame.placed(
+            inputs, mixture_of(self.spec, self.weights, inputs[:, : self.spec.n_features], members)
+        )
 
 
 def first_mixture(errors: Array, on_atom: Array, atom_target: Array, n_pieces: int, seed: int) -> Tensor:
     """The network's start: a mixture for all rows' errors at once, which finds modes, skew and curves."""
     rng, (n, d) = np.random.default_rng(seed), errors.shape
-    odds = np.array([(taken.sum() + 1) / (n + 1 - on_atom[:, atom_target == j].sum()) for taken, j in zip(on_atom.T, atom_target, strict=True)])
+    odds = np.array(
+        [
+            (taken.sum() + 1) / (n + 1 - on_atom[:, atom_target == j].sum())
+            for taken, j in zip(on_atom.T, atom_target, strict=True)
+        ]
+    )
     errors = errors.copy()
     for j in np.unique(atom_target):
         pinned = on_atom[:, atom_target == j].any(1)
@@ -158,7 +165,7 @@ class MixtureLearner(Learner):
     def step(self, batch: Sequence[Tensor], step: int, windowed: bool, caution: float = 1.0) -> Tensor:
         x, errors, on_atom, counts = batch
         loss = (self.network.losses(x, errors, on_atom) * counts.T).sum() / counts.sum().clamp_min(1)
-        self.descend(loss, step, windowed, caution)
+        self.descend(loss + self.recipe.sparsity * self.network.input_sizes(), step, windowed, caution)
         return loss.detach()
 
     @torch.no_grad()

@@ -1,16 +1,11 @@
 """The default frontier's candidates, the race between them, and the rest of the winner's training."""
 
-import logging
-import math
-import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 
 from superlevel.anchors.recent import Recent
-from superlevel.training.following import followed_losses
 from superlevel.anchors.stage import Footing
 from superlevel.frontiers.mixture_network import MixtureNetwork, MixtureSpec
 from superlevel.frontiers.space import Space
@@ -18,14 +13,19 @@ from superlevel.preprocessing.rows import Rows
 from superlevel.support.arrays import Array
 from superlevel.support.devices import resolve_device
 from superlevel.support.randomness import seeded
+from superlevel.training.following import followed_losses
 from superlevel.training.loop import Trainer
 from superlevel.training.mixture import Frame, MixtureLearner, TrainedMixture, Watched, first_mixture
 from superlevel.training.presets import mixture_preset
 from superlevel.training.settings import TrainingSettings
 
-logger = logging.getLogger(__name__)
 MEMBERS = 5
 _RACE_BLOCKS = 3
+_ROWS_TO_CATCH_UP = 3000
+_CLEAR_LEAD = 0.08  # in the log of the errors' size
+_RICHER_MARGIN = (
+    0.02  # nats a target, for each step up in richness: the future is less like the past than the stopping rows
+)
 
 
 def member_of_each_row(rows: Rows, seed: int) -> Array:
@@ -89,24 +89,34 @@ def build_candidate(footing: Footing, train: Rows, stop: Rows, space: Space, set
     return Candidate(footing, trained, trainer)
 
 
-def best_candidate(footings: list[Footing], train: Rows, stop: Rows, space: Space, settings: TrainingSettings) -> Candidate:
+def best_candidate(
+    footings: list[Footing], train: Rows, stop: Rows, space: Space, settings: TrainingSettings
+) -> Candidate:
     """Each candidate trains a few blocks, and the one under which the stopping rows are likeliest goes on."""
-    if os.environ.get("FOOT"):
-        footings = [footings[int(os.environ["FOOT"])]]
+    if not train.dependence.delay:
+        footings = _worth_racing(footings, len(train))
     candidates = [build_candidate(footing, train, stop, space, settings) for footing in footings]
-    if len(candidates) == 1:
+    if len(candidates) == 1 and not train.dependence.delay:
         return candidates[0]
     for candidate in candidates:
         candidate.trainer.run(until=_RACE_BLOCKS)
-    if train.dependence.delay:
-        plain = build_candidate(footings[0], train, stop, space, replace(settings, n_components=settings.n_components or 1))
-        plain.trainer.progress.block, plain.trainer.progress.best_criterion = plain.trainer.n_blocks, 0
-        candidates.insert(0, plain)
-        losses = [_followed_loss(one, train, stop, space) for one in candidates]
-        if os.environ.get("V"): print(np.round(losses, 3))
-        if os.environ.get("PICK"): return candidates[int(os.environ["PICK"])]
-        return candidates[int(np.argmin(np.array(losses) + 0.02 * np.arange(len(losses))))]
-    return min(candidates, key=lambda candidate: candidate.trainer.progress.best_criterion)
+    if not train.dependence.delay:
+        return min(candidates, key=lambda candidate: candidate.trainer.progress.best_criterion)
+    # A network learns past regimes. Left untrained, it is the plainest anchor with one ellipsoid.
+    plain = build_candidate(footings[0], train, stop, space, replace(settings, n_components=settings.n_components or 1))
+    plain.trainer.skip()
+    candidates.insert(0, plain)
+    losses = [_followed_loss(one, train, stop, space) + _RICHER_MARGIN * i for i, one in enumerate(candidates)]
+    return candidates[int(np.argmin(losses))]
+
+
+def _worth_racing(footings: list[Footing], n_rows: int) -> list[Footing]:
+    """With few rows, a network can't make up for an anchor whose errors are clearly larger."""
+    if len(footings) == 1 or n_rows >= _ROWS_TO_CATCH_UP:
+        return footings
+    d = len(footings[0].anchor.weights)  # type: ignore[union-attr]
+    plain, rich = (footing.train_inputs[:, -d:].mean() for footing in footings)  # their log-scales
+    return footings[1:] if rich < plain - _CLEAR_LEAD else footings
 
 
 def _followed_loss(candidate: Candidate, train: Rows, stop: Rows, space: Space) -> float:

@@ -29,7 +29,9 @@ def best_trainer(
     if settings.preset == "paper":
         footing, (spec, recipe) = footings[0], paper_preset(settings, n, d)
     else:
-        footing = footings[0] if len(footings) == 1 else min(footings, key=lambda one: _pilot(one, train, stop, settings))
+        footing = (
+            footings[0] if len(footings) == 1 else min(footings, key=lambda one: _pilot(one, train, stop, settings))
+        )
         spec, recipe = tuned_preset(settings, n, piece_count(settings, n, d), footing.is_rich)
     return footing, spec, _build(footing, spec, recipe, train, stop, settings)
 

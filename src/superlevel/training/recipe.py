@@ -27,7 +27,7 @@ class Recipe:
     `nimble_quantiles` trains q faster than G and on log-scores, to keep up with a quick frontier.
     `decays` lowers the rate along a cosine in each phase, and `average` is the share of itself that
     the moving average of the weights keeps at each step. A phase ends early after `patience` blocks
-    with no gain.
+    with no gain. `sparsity` weighs the penalty on idle inputs.
     """
 
     objective: Objective
@@ -43,4 +43,5 @@ class Recipe:
     nimble_quantiles: bool = False
     decays: bool = False
     average: float = 0.0
+    sparsity: float = 0.0
     patience: int | None = None

@@ -55,6 +55,11 @@ class TrainingSettings:
         return self.frontier in ("auto", "mixture") and self.preset == "tuned" and self.objective in _MIXTURE_OBJECTIVES
 
     @property
+    def has_window(self) -> bool:
+        """For the mixture. On the likelihood alone, it has none."""
+        return self.objective != "likelihood" and "window" not in self.without
+
+    @property
     def custom(self) -> type[Frontier] | None:
         return self.frontier if isinstance(self.frontier, type) else None
 

@@ -16,6 +16,7 @@ from superlevel.support.arrays import BATCH_ROWS, Array
 from superlevel.support.devices import with_gradients
 from superlevel.support.records import fingerprint
 from superlevel.support.threads import in_batches, torch_threads
+from superlevel.training import contour
 from superlevel.training.loop import Trainer, Weights
 from superlevel.training.mixture import TrainedMixture
 from superlevel.training.mixture_stage import best_candidate
@@ -50,11 +51,15 @@ def train_frontier(
         return _run(trainer, checkpoint, settings.verbose)
 
     # The networks are so small that a second thread gains nothing, and stalls on a busy machine.
+    if settings.uses_mixture:
+        space = Space.of(targets)
+        with torch_threads(1), with_gradients():
+            candidate = best_candidate(footings, train, stop, space, settings)
+            mixture = candidate.with_weights(finish(candidate.trainer, candidate.footing, candidate.trained.spec))
+        if settings.has_window:
+            mixture = _with_best_contour(mixture, candidate.footing, train.followed_by(stop), space, settings.tau)
+        return mixture, candidate.footing
     with torch_threads(1), with_gradients():
-        if settings.uses_mixture:
-            candidate = best_candidate(footings, train, stop, Space.of(targets), settings)
-            weights = finish(candidate.trainer, candidate.footing, candidate.trained.spec)
-            return candidate.with_weights(weights), candidate.footing
         footing, spec, trainer = best_trainer(footings, train, stop, settings)
         weights = finish(trainer, footing, spec)
     frontier = TrainedFrontier(
@@ -67,6 +72,17 @@ def train_frontier(
         custom=settings.custom,
     )
     return frontier, footing
+
+
+def _with_best_contour(
+    mixture: TrainedMixture, footing: Footing, rows: Rows, space: Space, tau: float
+) -> TrainedMixture:
+    """On the stopping rows and, where those are few, the last training rows."""
+    if len(rows) < contour.FEWEST_ROWS:
+        return mixture
+    last = slice(-contour.MOST_ROWS, None)
+    law = mixture.law(np.r_[footing.train_inputs[last], footing.stop_inputs][last])
+    return replace(mixture, contour=contour.best_contour(law, space, rows.y_spread[last], tau))
 
 
 def _run(trainer: Trainer, checkpoint: Checkpoint | None, verbose: bool) -> Weights:

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from superlevel.training.learner import Learner
-from superlevel.training.validation import Validation, validate
 from superlevel.training.network import SLSNetwork, pinball
 from superlevel.training.objectives import objective_values
 from superlevel.training.recipe import Recipe
+from superlevel.training.validation import Validation, validate
 from superlevel.training.window import window_levels
 
 _NIMBLE_RATE = 3

@@ -10,9 +10,9 @@ from torch import Tensor
 from superlevel.anchors.blend import Anchor
 from superlevel.frontiers.base import Frontier, Shape
 from superlevel.frontiers.density import DensityFrontier
-from superlevel.support.devices import with_gradients
 from superlevel.frontiers.spec import FrontierSpec
 from superlevel.support.arrays import Array, batches
+from superlevel.support.devices import with_gradients
 from superlevel.support.randomness import seeded
 from superlevel.training.network import SLSNetwork
 

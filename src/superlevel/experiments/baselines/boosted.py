@@ -7,7 +7,6 @@ import lightgbm
 import numpy as np
 from sklearn.covariance import LedoitWolf
 
-from superlevel.calibration import ranks
 from superlevel.frontiers.base import log_unit_ball_volume
 from superlevel.preprocessing.rows import Rows
 from superlevel.support.arrays import Array
@@ -83,18 +82,3 @@ class BonferroniBox:
     def bounds(self, x: Array) -> Array:
         """(n, d, 2)."""
         return np.stack([r.predict_interval(x, symmetric_correction=True)[1][..., 0] for r in self.regressors], axis=1)
-
-
-def joint_box(train: Rows, stop: Rows, calibration: Rows, x: Array, tau: float, seed: int) -> Array:
-    """(n, d, 2): per-target quantile intervals, all scaled by one conformal factor to hold `tau` jointly."""
-    miss = 1 - tau ** (1 / train.y.shape[1])
-    models = _quantile_models(train, stop, [miss / 2, 1 - miss / 2], seed)
-
-    def middle_and_reach(features: Array) -> tuple[Array, Array]:
-        low, high = (np.column_stack([pair[side].predict(features) for pair in models]) for side in (0, 1))
-        return (low + high) / 2, np.abs(high - low) / 2 + 0.01
-
-    middle, reach = middle_and_reach(calibration.x)
-    factor = ranks.threshold(np.sort((np.abs(calibration.y - middle) / reach).max(1)), tau)
-    middle, reach = middle_and_reach(x)
-    return np.stack([middle - factor * reach, middle + factor * reach], axis=-1)

@@ -16,7 +16,8 @@ from tqdm.auto import tqdm
 from superlevel.datasets.named import NAMED_SETS, Problem, load_problem, paper_results
 from superlevel.errors import warn
 from superlevel.experiments.cells import CellSettings, Job, code_version, shared_fit
-from superlevel.pipelines.benchmark.workers import run_locally, run_on_dask
+from superlevel.pipelines.benchmark.workers import gpus_for, run_locally, run_on_dask
+from superlevel.refinement.stage import tries_tabicl
 from superlevel.reporting.benchmark import MEASURES, markdown_tables, pareto_plots, summary_table
 from superlevel.support.files import atomic_path, safe_name, short_hash
 from superlevel.tables.options import ReadOptions
@@ -52,16 +53,21 @@ def sweep(
     finished: Path,
     seeds: Any,
     taus: list[float],
-    requested_tau: float | None,
+    requested_taus: list[float] | None,
     methods: list[str],
     scheduler: str | None,
     workers: int | None,
     **settings: Any,
 ) -> pd.DataFrame:
     """One row for each cell. `seeds` is a count or a list. Cells that are kept in `finished` don't run again."""
+    # Decided here, once, so that every worker refines alike. The paper's table is in the quantile space.
+    settings["target_transform"] = settings.pop("requested_transform", None) or "quantile"
+    if settings.get("refiner", "auto") == "auto":
+        tabicl = tries_tabicl("auto", settings.get("device", "auto"), settings.get("tabicl_path"))
+        settings["refiner"] = "tabicl" if tabicl else "lightgbm"
     shared = CellSettings(code=code_version(), **settings)
     hashes = {name: _data_hash(problem) for name, problem in problems.items()}
-    levels = [requested_tau] if requested_tau else taus
+    levels = requested_taus or taus
     files = {
         key: finished / f"{key[0]}-{short_hash(hashes[key[0]], key, shared)}.json"
         for key in product(problems, range(seeds) if isinstance(seeds, int) else seeds, levels, methods)
@@ -76,7 +82,7 @@ def sweep(
     results = (
         run_on_dask(problems, jobs, scheduler)
         if scheduler and jobs
-        else run_locally(problems, jobs, workers or cpu_count())
+        else run_locally(problems, jobs, workers or len(gpus_for(shared.device)) or cpu_count())
     )
     with tqdm(total=len(files), initial=len(cells), desc="Cells") as bar:
         for rows in results:
@@ -92,7 +98,7 @@ def sweep(
     return table.assign(error=table["error"].mask(table["error"] == ""))
 
 
-def tabulate(cells: pd.DataFrame, target_transform: str) -> tuple[pd.DataFrame, str, dict[str, Figure]]:
+def tabulate(cells: pd.DataFrame, target_transform: str | None) -> tuple[pd.DataFrame, str, dict[str, Figure]]:
     paper = paper_results()
-    summary = summary_table(cells, paper if target_transform == "quantile" else paper.head(0))
+    summary = summary_table(cells, paper if target_transform in (None, "quantile") else paper.head(0))
     return summary, markdown_tables(summary), pareto_plots(summary)

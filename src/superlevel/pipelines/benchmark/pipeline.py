@@ -3,8 +3,8 @@ from kedro.pipeline import Node, Pipeline
 from superlevel.pipelines.benchmark import nodes
 from superlevel.pipelines.parameters import READING, wired
 
-_GRID = wired("seeds", "taus", "requested_tau", "methods", "scheduler", "workers")
-_SETTINGS = wired("refiner", "tabicl_path", "target_transform", "effort", "device", "volume_rows")
+_GRID = wired("seeds", "taus", "requested_taus", "methods", "scheduler", "workers")
+_SETTINGS = wired("refiner", "tabicl_path", "requested_transform", "effort", "device", "volume_rows")
 
 
 def create_pipeline() -> Pipeline:
@@ -19,7 +19,7 @@ def create_pipeline() -> Pipeline:
             ),
             Node(
                 nodes.tabulate,
-                ["benchmark_cells", "params:target_transform"],
+                ["benchmark_cells", "params:requested_transform"],
                 ["benchmark_summary", "benchmark_tables", "benchmark_pictures"],
                 name="tabulate",
             ),

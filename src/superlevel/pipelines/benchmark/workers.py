@@ -9,15 +9,29 @@ from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from typing import Any
 
+import torch
+
 from superlevel.datasets.named import Problem
 from superlevel.errors import InputError
 from superlevel.experiments.cells import Job, failed_rows, run_job
+from superlevel.support.devices import means_cuda
 
 Rows = list[dict[str, Any]]
 logger = logging.getLogger(__name__)
 
 
-def _end_with_parent() -> None:
+def gpus_for(device: str) -> list[str]:
+    """The cards to share out, as CUDA_VISIBLE_DEVICES names them. None if one card, or no card, was asked for."""
+    if not means_cuda(device) or ":" in device:
+        return []
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return visible.split(",") if visible else [str(number) for number in range(torch.cuda.device_count())]
+
+
+def _start_worker(gpu: str | None) -> None:
+    if gpu is not None:
+        os.environ["CUDA_VISIBLE_DEVICES"] = gpu  # before CUDA starts, which is at its first use
+
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
@@ -36,16 +50,19 @@ def _rows_of(future: Any, job: Job) -> Rows:
 def run_locally(problems: dict[str, Problem], jobs: list[Job], n_workers: int) -> Iterator[Rows]:
     """Each worker is a pool of its own, so that one that dies takes only its job with it."""
     waiting = list(reversed(jobs))
+    gpus = gpus_for(jobs[0].settings.device) if jobs else []
+    cards: dict[ProcessPoolExecutor, str | None] = {}
     idle: list[ProcessPoolExecutor] = []
     running: dict[Future, tuple[ProcessPoolExecutor, Job]] = {}
     try:
         while waiting or running:
             while waiting and len(running) < n_workers:
-                pool = (
-                    idle.pop()
-                    if idle
-                    else ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _end_with_parent)
-                )
+                if not idle:
+                    taken = [cards[pool] for pool, _ in running.values()]
+                    gpu = min(gpus, key=taken.count, default=None)
+                    idle.append(ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker, (gpu,)))
+                    cards[idle[-1]] = gpu
+                pool = idle.pop()
                 job = waiting.pop()
                 running[pool.submit(run_job, problems[job.dataset], job)] = pool, job
             for future in wait(running, return_when=FIRST_COMPLETED).done:

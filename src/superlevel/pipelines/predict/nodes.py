@@ -1,22 +1,34 @@
 """Regions for new rows, from a saved model."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from superlevel.errors import InputError, warn
+from superlevel.errors import InputError
 from superlevel.estimator import SLSRegressor
-from superlevel.preprocessing.targets import read_targets
+from superlevel.model.new_rows import NewRows, newest_version, read_new_rows
 from superlevel.reporting.export import TABLE_SUFFIXES, write_geojson, write_table
-from superlevel.reporting.table import region_table
-from superlevel.support.arrays import Array, batches
-from superlevel.tables.names import find, require
+from superlevel.reporting.table import Question, answer_table
+from superlevel.tables.names import require
 from superlevel.tables.options import ReadOptions
 from superlevel.tables.reader import read_cells
 
 _GEOJSON_SUFFIXES = (".geojson", ".json")
+
+
+@dataclass
+class FileRows:
+    """`identity` holds the columns that are copied to the output, as text."""
+
+    rows: NewRows
+    identity: pd.DataFrame
+
+
+def question_of(requested_taus: list[float] | None, given: Any, **asked: Any) -> Question:
+    return Question(levels=requested_taus or [], given=given or False, **asked)
 
 
 def load_model(model: str | None, rows: str | None, output: str, geojson: str | None) -> SLSRegressor:
@@ -27,7 +39,7 @@ def load_model(model: str | None, rows: str | None, output: str, geojson: str | 
         raise InputError(f"output must end in one of {', '.join(suffixes)}, unlike {output!r}.")
     if Path(rows).expanduser().resolve() in [Path(path).expanduser().resolve() for path in (output, geojson) if path]:
         raise InputError(f"The output would overwrite the input {rows}. Choose another output file.")
-    estimator = SLSRegressor.load(model)
+    estimator = SLSRegressor.load(newest_version(model))
     if (geojson or Path(output).suffix.lower() in _GEOJSON_SUFFIXES) and len(estimator.target_names_) != 2:
         raise InputError(f"GeoJSON needs two targets, and this model has {len(estimator.target_names_)}. Write a .csv.")
     return estimator
@@ -35,54 +47,40 @@ def load_model(model: str | None, rows: str | None, output: str, geojson: str | 
 
 def read_rows(
     estimator: SLSRegressor, rows: str, ids: list[str] | None, groups: str | None, **options: Any
-) -> dict[str, Any]:
-    """By the training schema. Columns that are neither features nor targets identify a row, and stay as text."""
-    cells, encoder = read_cells(rows, ReadOptions(**options)), estimator.model_.preprocessor.features
-    if not encoder.named:
-        raise InputError("This model was fitted on an array, so its columns have no names. Fit it on a DataFrame.")
-    features = require(encoder.kinds if estimator.center is None else encoder.names, cells.table)
-    targets = [column for name in estimator.target_names_ if (column := find(name, cells.table))]
-    table = cells.typed([*features, *targets], encoder.kinds | dict.fromkeys(targets, "number"))
-    complete = len(targets) == len(estimator.target_names_)
-    if targets and not complete:
-        warn(f"Only the targets {targets} are in {cells.name}, so nothing is said about inside or outside.")
-    kept = require(ids, cells.table) if ids else [name for name in cells.table if name not in table]
-    identity = cells.table[kept].reset_index(drop=True)
-    return {
-        "features": estimator.model_.align(table),
-        "truth": read_targets(table[targets].set_axis(estimator.target_names_, axis=1), estimator.target_names_)
-        if complete
-        else None,
-        "groups": cells.typed(require([groups], cells.table)).iloc[:, 0].to_numpy() if groups else None,
-        "identity": identity if kept else pd.DataFrame({"row": np.arange(len(table)) + 1}),
-    }
+) -> FileRows:
+    """By the training schema. Columns that are neither features nor targets identify a row."""
+    cells = read_cells(rows, ReadOptions(**options))
+    new = read_new_rows(estimator.model_, cells, groups)
+    kept = require(ids, cells.table) if ids else new.unused
+    identity = (
+        cells.table[kept].reset_index(drop=True) if kept else pd.DataFrame({"row": np.arange(len(new.truth)) + 1})
+    )
+    return FileRows(rows=new, identity=identity)
 
 
-def predict(estimator: SLSRegressor, rows: dict[str, Any], requested_tau: float | None) -> pd.DataFrame:
-    table = region_table(estimator.model_, rows["features"], requested_tau, rows["truth"], rows["groups"])
-    return rows["identity"].rename(columns={name: f"{name}_input" for name in table}).join(table)
+def predict(estimator: SLSRegressor, file: FileRows, question: Question) -> pd.DataFrame:
+    table = answer_table(estimator.model_, file.rows, question)
+    return file.identity.rename(columns={name: f"{name}_input" for name in table}).join(table)
 
 
 def write(
-    table: pd.DataFrame,
-    estimator: SLSRegressor,
-    rows: dict[str, Any],
-    requested_tau: float | None,
-    output: str,
-    geojson: str | None,
+    table: pd.DataFrame, estimator: SLSRegressor, file: FileRows, question: Question, output: str, geojson: str | None
 ) -> list[str]:
-    groups: Array | None = rows["groups"]
     as_map = {output: Path(output).suffix.lower() in _GEOJSON_SUFFIXES} | ({geojson: True} if geojson else {})
+    if any(as_map.values()) and (len(question.levels) > 1 or question.shape != "region" or question.given):
+        raise InputError(
+            "GeoJSON holds one region for each row. Ask for one tau, with no shape or given, or write a .csv."
+        )
     for name, is_map in as_map.items():
         if not is_map:
             write_table(table, Path(name).expanduser())
             continue
-        regions = (
-            region
-            for b in batches(len(table))
-            for region in estimator.predict_region(
-                rows["features"].iloc[b], requested_tau, None if groups is None else groups[b]
-            )
+        regions = estimator.predict_region(
+            file.rows.features,
+            tau=next(iter(question.levels), None),
+            groups=file.rows.groups,
+            confidence=question.confidence,
+            sample_weight=file.rows.weights,
         )
         write_geojson(table, regions, Path(name).expanduser())
     return list(as_map)

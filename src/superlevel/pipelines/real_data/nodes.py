@@ -1,92 +1,134 @@
-"""From a table to a calibrated model and its metrics."""
+"""From a table to a calibrated model and its metrics. Each fitting node calls one of `model.stages`."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from superlevel.datasets.named import NAMED_SETS, Problem, load_problem
+from superlevel.datasets.named import NAMED_SETS, load_problem
+from superlevel.datasets.problem import Problem
 from superlevel.errors import SuperlevelWarning
 from superlevel.estimator import SLSRegressor
 from superlevel.evaluation.metrics import Outcomes, outcomes_on, summarise
 from superlevel.model import stages
 from superlevel.model.settings import Settings
 from superlevel.model.stages import Anchors, FrontierScores, Refined, Trained
-from superlevel.preprocessing.prepared import Prepared, rows_at
-from superlevel.preprocessing.splits import Split
+from superlevel.preprocessing.prepared import Prepared
+from superlevel.preprocessing.roles import Roles
+from superlevel.preprocessing.splits import PARTS, Split
 from superlevel.tables.options import ReadOptions
 
-
-def _split_kind(split: str, dataset: str) -> str:
-    return split if split != "auto" else "paper" if dataset in NAMED_SETS else "random"
+_TEST_SHARE = 0.1
 
 
-def read(dataset: str, targets: list[str] | None, drop: list[str] | None, **options: Any) -> tuple[pd.DataFrame, ...]:
-    problem = load_problem(dataset, targets, drop, ReadOptions(**options))
+def read(
+    dataset: str, targets: list[str] | None, drop: list[str] | None, roles: dict[str, Any], **options: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    problem = load_problem(dataset, targets, drop, ReadOptions(**options), kept=Roles(**roles).columns)
     return problem.features, problem.targets
 
 
-def split_rows(features: pd.DataFrame, targets: pd.DataFrame, dataset: str, split: str, **settings: Any) -> Split:
+def problem_in(features: pd.DataFrame, targets: pd.DataFrame, roles: dict[str, Any]) -> tuple[Problem, Roles]:
+    """The rows that a split's positions refer to: in time order, and with lags if they were asked for."""
+    resolved = Roles(**roles).resolved(features, targets)
+    return resolved.problem(features, targets), resolved
+
+
+def _settings(problem: Problem, roles: Roles, split: str, delay: int | None, **others: Any) -> Settings:
+    if split == "ordered":
+        delay = max(delay or 1, roles.least_delay(problem))
+    return Settings(split=split, delay=delay, **others)
+
+
+def split_rows(
+    features: pd.DataFrame, targets: pd.DataFrame, roles: dict[str, Any], dataset: str, **chosen: Any
+) -> Split:
+    problem, resolved = problem_in(features, targets, roles)
     with warnings.catch_warnings():
         if dataset in NAMED_SETS:  # their few incomplete rows are documented, and counted in the metrics
             warnings.simplefilter("ignore", SuperlevelWarning)
-        chosen = Settings(split=_split_kind(split, dataset), **settings)
-        return stages.split_rows(Problem(features, targets), chosen, test_share=0.1)
+        return stages.split_rows(problem, _settings(problem, resolved, **chosen), _TEST_SHARE)
 
 
-def preprocess(features: pd.DataFrame, targets: pd.DataFrame, parts: Split, **settings: Any) -> Prepared:
-    return stages.preprocess(Problem(features, targets), parts, Settings(**settings))
+def preprocess(
+    features: pd.DataFrame, targets: pd.DataFrame, roles: dict[str, Any], parts: Split, **chosen: Any
+) -> Prepared:
+    problem, resolved = problem_in(features, targets, roles)
+    return stages.preprocess(problem, parts, _settings(problem, resolved, **chosen))
 
 
-def fit_anchors(prepared: Prepared, **settings: Any) -> Anchors:
-    return stages.fit_anchors(prepared, Settings(**settings))
+def fit_anchors(prepared: Prepared, **chosen: Any) -> Anchors:
+    return stages.fit_anchors(prepared, Settings(**chosen))
 
 
 def train(
-    prepared: Prepared, anchors: Anchors, checkpoints: Path, **settings: Any
+    prepared: Prepared, anchors: Anchors, checkpoints: Path, **chosen: Any
 ) -> tuple[Trained, FrontierScores, pd.DataFrame]:
-    trained, scores = stages.train(prepared, anchors, Settings(verbose=True, **settings), checkpoints)
-    return trained, scores, pd.DataFrame(trained.frontier.history)
+    trained, scores = stages.train(prepared, anchors, Settings(verbose=True, **chosen), checkpoints)
+    return trained, scores, pd.DataFrame(trained.frontier.history or {"step": []})
 
 
-def refine(scores: FrontierScores, **settings: Any) -> Refined:
-    return stages.refine(scores, Settings(**settings))
+def refine(scores: FrontierScores, **chosen: Any) -> Refined:
+    return stages.refine(scores, Settings(**chosen))
 
 
-def calibrate(prepared: Prepared, trained: Trained, refined: Refined) -> SLSRegressor:
-    settings = trained.settings | refined.settings
+def calibrate(
+    prepared: Prepared,
+    trained: Trained,
+    refined: Refined,
+    features: pd.DataFrame,
+    targets: pd.DataFrame,
+    roles: dict[str, Any],
+    parts: Split,
+    confidence: float | None,
+    **chosen: Any,
+) -> SLSRegressor:
+    """A model of ordered rows is then told of the test rows one by one, so that it ends up to date."""
+    problem, resolved = problem_in(features, targets, roles)
+    model = replace(stages.calibrate(prepared, trained, refined), roles=resolved, confidence=confidence)
+    model.require_calibration().check_confidence(confidence)
+    arguments, delay = trained.settings | refined.settings | chosen, prepared.train.dependence.delay
     estimator = SLSRegressor(
-        random_state=settings.pop("seed"), target_transform=prepared.preprocessor.targets.kind, **settings
+        random_state=arguments.pop("seed"), split="ordered" if delay else "random", delay=delay or None, **arguments
     )
-    return estimator.adopt(stages.calibrate(prepared, trained, refined), flat=False)
+    estimator.adopt(model)
+    if delay:
+        test = problem.take(parts.test)
+        estimator.update(test.features, test.targets, test.groups)
+    return estimator
 
 
 def evaluate(
     model: SLSRegressor,
     features: pd.DataFrame,
     targets: pd.DataFrame,
+    roles: dict[str, Any],
     parts: Split,
     trained: Trained,
     refined: Refined,
     dataset: str,
     split: str,
 ) -> tuple[Outcomes, dict[str, Any]]:
-    frame, y = rows_at(Problem(features, targets), parts.test)
-    outcomes = outcomes_on(model.model_, frame, y)
-    sizes = {f"{name}_rows": len(rows) for name, rows in vars(parts).items()}
+    problem, fitted = problem_in(features, targets, roles)[0], model.model_
+    test = problem.take(parts.test)
+    outcomes, x = outcomes_on(fitted, test), fitted.preprocessor.features.encode(fitted.align(test.features))
+    sizes = {f"{name}_rows": len(rows) for name, rows in zip(PARTS, parts.parts, strict=True)}
+    gap = (model.delay or 1) - 1
     return outcomes, {
         "dataset": Path(dataset).name,
         "targets": model.target_names_,
         "tau": model.tau,
         "seed": model.random_state,
-        "split": _split_kind(split, dataset),
+        "split": split,
         "preset": model.preset,
-        **summarise(outcomes, model.model_.preprocessor.features.encode(frame), model.tau, y.shape[1]),
+        **summarise(outcomes, x, model.tau, len(model.target_names_)),
         "refiner": model.refiner_,
         "n_components": model.n_components_,
         "fit_seconds": trained.seconds + refined.seconds,
         **sizes,
-        "dropped_rows": len(targets) - sum(sizes.values()),
+        "repeated_rows": parts.repeats,
+        "dropped_rows": len(problem) - sum(sizes.values()) - parts.repeats - gap,
         "model": model.folder_,
     }

@@ -6,28 +6,41 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from superlevel.datasets.named import Problem, paper_results
+from superlevel.datasets.named import paper_results
 from superlevel.estimator import SLSRegressor
 from superlevel.evaluation.metrics import Outcomes
 from superlevel.evaluation.slices import worst_slices
-from superlevel.experiments.baselines.boosted import joint_box
-from superlevel.preprocessing.prepared import Prepared, rows_at
+from superlevel.experiments.baselines.plain import sizes_beside_ours
+from superlevel.pipelines.real_data.nodes import problem_in
 from superlevel.preprocessing.splits import Split
+from superlevel.preprocessing.targets import target_matrix
 from superlevel.reporting.figures import example_regions, training_curves
 from superlevel.reporting.pareto import pareto_plot
 from superlevel.reporting.report import png_bytes, render_report
+from superlevel.reporting.series import coverage_by_date, fan_chart
+
+_EXAMPLES = 6
 
 
-def draw_regions(model: SLSRegressor, features: pd.DataFrame, targets: pd.DataFrame, parts: Split) -> Figure:
-    frame, y = rows_at(Problem(features, targets), parts.test[:6])
-    return example_regions(model.predict_region(frame), y)
+def draw_regions(
+    model: SLSRegressor, features: pd.DataFrame, targets: pd.DataFrame, roles: dict[str, Any], parts: Split
+) -> Figure:
+    test = problem_in(features, targets, roles)[0].take(parts.test)
+    if model.model_.series is not None:
+        return fan_chart(model.model_, test)
+    first = test.take(slice(_EXAMPLES))
+    regions = model.predict_region(first.features, groups=first.groups, sample_weight=first.weights)
+    return example_regions(regions, target_matrix(first.targets))
 
 
 def draw_pareto(
     metrics: dict[str, Any], earlier: pd.DataFrame, targets: list[str] | None, target_transform: str
 ) -> Figure:
-    this = pd.DataFrame([{"label": "this run", "kind": "this", "volume": metrics["volume"], "ert": metrics["ert"]}])
-    points = [this, earlier.assign(kind="earlier", label=earlier["label"].where(earlier.index < 6, ""))]
+    # With "auto", every run has a transform of its own, so only own units compare.
+    size = "volume_original" if target_transform == "auto" else "volume"
+    this = pd.DataFrame([{"label": "this run", "kind": "this", "volume": metrics[size], "ert": metrics["ert"]}])
+    labels = earlier["label"].where(earlier.index < 6, "")
+    points = [this, earlier.assign(kind="earlier", label=labels, volume=earlier[size])]
     if metrics["split"] == "paper" and target_transform == "quantile" and not targets:
         paper = paper_results()
         paper = paper[(paper["dataset"] == metrics["dataset"]) & (paper["tau"] == metrics["tau"])]
@@ -37,29 +50,21 @@ def draw_pareto(
 
 
 def write_report(
+    model: SLSRegressor,
     metrics: dict[str, Any],
     outcomes: Outcomes,
     features: pd.DataFrame,
     targets: pd.DataFrame,
+    roles: dict[str, Any],
     parts: Split,
-    prepared: Prepared,
     history: pd.DataFrame,
     regions: bytes,
 ) -> str:
-    (frame, y), tau, preprocessor = (
-        rows_at(Problem(features, targets), parts.test),
-        metrics["tau"],
-        prepared.preprocessor,
-    )
-    box = {}
-    if np.isfinite(metrics["volume"]):
-        x = preprocessor.features.encode(frame)
-        ends = joint_box(prepared.train, prepared.stop, prepared.calibration, x, tau, metrics["seed"])
-        low, high = (preprocessor.targets.inverse(ends[..., side]) for side in (0, 1))
-        box = {
-            "coverage": float(((low <= y) & (y <= high)).all(1).mean()),
-            "volume_ratio": float(np.exp(np.median(outcomes.log_volumes[:, 1] - np.log(high - low).sum(1)))),
-        }
-    slices = worst_slices(frame[list(preprocessor.features.kinds)], outcomes.covered, tau)
+    problem, fitted, tau = problem_in(features, targets, roles)[0], model.model_, metrics["tau"]
+    known, test = problem.take(np.concatenate(parts.parts[:3])), problem.take(parts.test)
+    rivals = sizes_beside_ours(fitted, known, test, outcomes) if np.isfinite(metrics["volume"]) else {}
+    slices = worst_slices(fitted.align(test.features), outcomes.covered, tau)
     pictures = {"regions": regions, "curves": png_bytes(training_curves(history, tau))}
-    return render_report(metrics, outcomes.p_values, slices, box, pictures)
+    if fitted.series is not None:
+        pictures["dates"] = png_bytes(coverage_by_date(model.monitor_.head(len(test)), tau))
+    return render_report(metrics, fitted, outcomes, slices, rivals, pictures)

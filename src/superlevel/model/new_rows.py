@@ -1,0 +1,87 @@
+"""Reading new rows by a model's training schema. The predict and update pipelines and the served model share it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from superlevel.errors import InputError
+from superlevel.model.fitted import Model
+from superlevel.preprocessing.columns import CategoryColumn
+from superlevel.preprocessing.roles import Roles
+from superlevel.preprocessing.targets import target_matrix
+from superlevel.preprocessing.timeline import as_times
+from superlevel.support.arrays import Array
+from superlevel.tables.cells import labels
+from superlevel.tables.names import find, require
+from superlevel.tables.schema import Cells, Schema
+
+
+@dataclass
+class NewRows:
+    """`truth` is (n, d), with NaN where the rows don't show a target. `unused` are the columns left unread."""
+
+    features: pd.DataFrame
+    truth: Array
+    groups: Array | None
+    weights: Array | None
+    unused: list[str]
+
+
+def newest_version(folder: str) -> Path:
+    """A model's folder as it is, or the newest version in a catalog entry's folder."""
+    path = Path(folder).expanduser()
+    return max(path.glob(f"*Z/{path.name}"), default=path)
+
+
+def typed_table(model: Model, cells: Cells, groups: str | None = None) -> tuple[pd.DataFrame, list[str]]:
+    """The columns that the model reads, under their training names, and the names of the others.
+
+    Targets and weights may be absent.
+    """
+    encoder, roles = model.preprocessor.features, model.roles or Roles()
+    if not encoder.named:
+        raise InputError("This model was fitted on an array, so its columns have no names. Fit it on a DataFrame.")
+    needed = list(encoder.kinds if model.center is None else encoder.names)
+    optional = [*model.target_names, *filter(None, [roles.weight])]
+    if roles.lagging is not None:
+        raw = roles.lagging.raw_columns
+        needed = [name for name in needed if name in raw] + [roles.lagging.time, *filter(None, [roles.lagging.series])]
+        needed, optional = needed + roles.lagging.targets, []
+    needed = list(dict.fromkeys([*needed, *filter(None, [groups or roles.groups, roles.time])]))
+    found = dict(zip(require(needed, cells.table), needed, strict=True))
+    found |= {column: name for name in optional if (column := find(name, cells.table))}
+    kinds = encoder.kinds | dict.fromkeys([*optional, *(roles.lagging.targets if roles.lagging else [])], "number")
+    if roles.time:
+        kinds.pop(roles.time, None)
+    levels = {column.name: column.levels for column in encoder.columns if isinstance(column, CategoryColumn)}
+    schema = Schema(kinds=kinds, levels=levels, units=roles.units or {})
+    table = cells.typed(list(found), schema, for_a_model=True).rename(columns=found)
+    if roles.time:
+        table[roles.time] = as_times(table[roles.time])
+    return table, [name for name in cells.table if name not in found]
+
+
+def read_new_rows(model: Model, cells: Cells, groups: str | None = None) -> NewRows:
+    """For a model of a raw series, each row becomes the start of a forecast."""
+    roles = model.roles or Roles()
+    table, unused = typed_table(model, cells, groups)
+    truth = table.reindex(columns=model.target_names)
+    if roles.lagging is not None:
+        if table[roles.lagging.time].isna().any():
+            raise InputError(f"A row has nothing in the time column {roles.lagging.time!r}. Give each row its time.")
+        table, truth = roles.lagging.features_of(table)
+        unused = [
+            name
+            for name in cells.table
+            if name in unused or find(name, [roles.lagging.time, roles.lagging.series or ""])
+        ]
+    groups = groups or roles.groups
+    return NewRows(
+        features=model.align(table),
+        truth=np.where(np.isfinite(values := target_matrix(truth)), values, np.nan),
+        groups=None if groups is None else labels(table[groups]).to_numpy(),
+        weights=table[roles.weight].to_numpy(dtype=float) if roles.weight in table else None,
+        unused=unused,
+    )
