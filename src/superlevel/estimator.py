@@ -30,7 +30,7 @@ from superlevel.tables.names import find
 from superlevel.training.objectives import Objective
 
 # What models of the first release, which had none of these arguments, did.
-_ADDED_ARGUMENTS = {"bounds": None, "split": "random", "delay": None}
+_ADDED_ARGUMENTS: dict[str, Any] = {"bounds": None, "split": "random", "delay": None}
 
 
 class SLSRegressor(RegressorMixin, BaseEstimator):
@@ -147,7 +147,7 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         model = self._fitted()
         if model.series is None:
             raise InputError(
-                'update is for a model fitted with split="ordered". To renew any other on fresh rows, call conformalize.'
+                'update is for a model fitted with split="ordered". To renew any other, call conformalize.'
             )
         frame, clock = model.align(X), model.series.clock
         if not len(frame):

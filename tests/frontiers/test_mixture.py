@@ -57,3 +57,12 @@ def test_draws_have_the_laws_means_and_masses():
     drawn = law.draw(even_dice(2**14, 3, law.freedom))
     np.testing.assert_allclose(drawn.z.mean(-1), law.mean, atol=0.05)
     np.testing.assert_allclose(drawn.on_atom.mean(-1), (law.atom_mass * law.weight).sum(1), atol=0.005)
+
+
+@pytest.mark.parametrize("atom_target", [(), (0, 0, 2)])
+def test_the_compiled_sum_agrees_with_numpy(atom_target):
+    law = random_law(atom_target)[1]
+    drawn = law.draw(even_dice(256, 3, law.freedom))
+    drawn.z = drawn.z * np.geomspace(0.1, 1e4, 256)
+    exact = logsumexp(law.log_piece_densities(law.squared_distances(drawn), drawn.on_atom, 3), axis=0)
+    np.testing.assert_allclose(law.log_density(drawn), exact, rtol=1e-5, atol=1e-5)

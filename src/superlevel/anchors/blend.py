@@ -13,6 +13,7 @@ from superlevel.preprocessing.rows import Rows
 from superlevel.support.arrays import Array
 
 Predictions = dict[str, Array]
+_MOST_ROWS = 50_000
 _MOST_COLUMNS = 48
 _LEAST_HINT_SPREAD = 0.1  # a hint that hardly varies is noise, and must not be magnified
 
@@ -32,6 +33,13 @@ def _blend_weights(means: Array, target: Array) -> Array:
         weighted = errors / np.sqrt(len(errors) * (size + 0.5 * np.median(size) + 1e-9))[:, None]
         weights = nnls(np.vstack([weighted, np.full(len(weights), 100.0)]), np.r_[np.zeros(len(errors)), 100.0])[0]
     return weights / weights.sum()
+
+
+def blend_error(predictions: Predictions, y: Array) -> float:
+    """The mean over targets of the log of the best blend's mean absolute error."""
+    means, y = _means(predictions, list(predictions))[:_MOST_ROWS], y[:_MOST_ROWS]
+    errors = [np.abs(means[:, j] @ _blend_weights(means[:, j], y[:, j]) - y[:, j]).mean() for j in range(y.shape[1])]
+    return float(np.log(np.add(errors, 1e-12)).mean())
 
 
 def _telling_columns(x: Array, y: Array, errors: Array) -> Array:
@@ -68,6 +76,7 @@ class Anchor:
     columns: Array
     straight: Linear | None = None
     location_range: Array | None = None
+    leeway: Array | float = 0.0
 
     @classmethod
     def fit(cls, models: dict, predictions: Predictions, rows: Rows, reshapes: bool) -> "Anchor":
@@ -75,7 +84,7 @@ class Anchor:
         x, y = rows.x, rows.y_spread
         sources, d = list(models), y.shape[1]
         means = _means(predictions, sources)
-        weights = np.stack([_blend_weights(means[:50_000, j], y[:50_000, j]) for j in range(d)])
+        weights = np.stack([_blend_weights(means[:_MOST_ROWS, j], y[:_MOST_ROWS, j]) for j in range(d)])
         anchor = cls(
             sources=sources,
             straight=models.get("straight"),
@@ -106,6 +115,8 @@ class Anchor:
         hints = anchor._hints(predictions)[0]
         anchor.hint_mean, anchor.hint_spread = hints.mean(0), np.maximum(hints.std(0), _LEAST_HINT_SPREAD)
         anchor.location_range = np.quantile(hints[:, :d], [0, 1], axis=0)
+        if "straight" in models:
+            anchor.leeway = np.quantile(np.abs(hints[:, :d] - predictions["straight"]), 0.95, axis=0)
         return anchor
 
     def predict(self, x: Array, straight: Array | None, center: Array | None) -> Predictions:
@@ -114,10 +125,13 @@ class Anchor:
         predictions = {name: getattr(self, name).predict(x) for name in self.sources if name != "straight"}
         if self.straight is not None and straight is not None:
             line, beyond = self.straight.predict(straight), self.straight.beyond_the_range(straight)
-            # The other sources stop at the training range. From there on they follow the line, but never pass it.
+            # The other sources stop at the training range. From there on they follow the line, but not far past it:
+            # where columns are nearly the same, their slopes cancel in the line and not in `beyond`.
             for name, predicted in predictions.items():
                 for mean in [predicted[:, i] for i in MEANS] if name == "kriging" else [predicted]:
-                    mean += np.clip(beyond, np.minimum(line - mean, 0), np.maximum(line - mean, 0))
+                    mean += np.clip(
+                        beyond, np.minimum(line - mean - self.leeway, 0), np.maximum(line - mean + self.leeway, 0)
+                    )
             predictions["straight"] = line
         return predictions
 

@@ -13,6 +13,7 @@ from superlevel.support.randomness import new_generator
 NEIGHBOURS = 16
 _STEPS = 100
 _BATCH = 256
+_STRIP = 24
 _ROWS_FOR_ALL_STEPS = 4000
 _MOST_MIXED_FEATURES = 32
 _MOST_FEATURES = 96
@@ -20,7 +21,7 @@ _MOST_FEATURES = 96
 
 @dataclass
 class Metric:
-    """`matrix`, (p, p'), takes features to places. `trend` is (p, d). `kernel` and `noise` are as `krige` takes them."""
+    """`matrix`, (p, p'), takes features to places. `trend` is (p, d). `kernel` and `noise` are for `krige`."""
 
     matrix: Array
     trend: Array
@@ -77,6 +78,19 @@ def learn_metric(x: Array, y: Array, slopes: Array, seed: int) -> Metric:
     return Metric(matrix=metric, trend=trend, kernel=kernel, noise=noise)
 
 
+def _smallest(distances: Tensor) -> Tensor:
+    """The columns of each row's `NEIGHBOURS` smallest values. They lie in the strips with the smallest minima."""
+    n = distances.shape[1]
+    if n < 2 * NEIGHBOURS * _STRIP:
+        return distances.topk(NEIGHBOURS, largest=False).indices
+    n_strips = n // _STRIP
+    minima = distances[:, : n_strips * _STRIP].unflatten(1, (_STRIP, n_strips)).amin(1)
+    strips = minima.topk(NEIGHBOURS, largest=False, sorted=False).indices
+    left_over = torch.arange(n_strips * _STRIP, n).expand(len(distances), -1)
+    columns = torch.cat([(strips[..., None] + n_strips * torch.arange(_STRIP)).flatten(1), left_over], dim=1)
+    return columns.gather(1, distances.gather(1, columns).topk(NEIGHBOURS, largest=False).indices)
+
+
 def _descend(features: Array, targets: Array, slopes: Array, seed: int, steps: int) -> tuple[Array, ...]:
     x, y, start = (torch.tensor(array, dtype=torch.float32) for array in (features, targets, slopes))
     (n, p), d = x.shape, y.shape[1]
@@ -96,14 +110,14 @@ def _descend(features: Array, targets: Array, slopes: Array, seed: int, steps: i
     def embed(points: Tensor) -> Tensor:
         return (points + points @ mixing if plenty_of_rows else points) * log_weights.exp()
 
-    generator = new_generator(seed)
+    generator, distances = new_generator(seed), torch.empty(min(batch_size, n), n)
     for _ in range(steps):
         batch = torch.randperm(n, generator=generator)[:batch_size]
         with torch.no_grad():
             places = embed(x)
-            distances = torch.addmm(places.square().sum(1), places[batch], places.T, alpha=-2)
+            torch.addmm(places.square().sum(1), places[batch], places.T, alpha=-2, out=distances)
             distances[torch.arange(len(batch)), batch] = math.inf
-            nearest = distances.topk(NEIGHBOURS, largest=False).indices
+            nearest = _smallest(distances)
         offsets = x[nearest] - x[batch, None]
         values = y[nearest] - offsets @ (start * trend_share + trend_change)
         mean, variance, _ = krige(embed(offsets).double(), values.double(), kernel.double(), noise.double())

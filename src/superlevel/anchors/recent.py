@@ -101,7 +101,7 @@ class Recent:
         """The state after these rows' targets `z`, and the moves that each row was issued. NaN only takes its turn."""
         recent, regressors = copy.deepcopy(self), self._regressors(expected)
         errors, whitening = z - expected.mean, np.linalg.inv(expected.root)
-        spreads, known = np.linalg.norm(expected.root, axis=2), np.isfinite(z).all(1)
+        spreads, known = np.linalg.norm(expected.root, axis=2), np.isfinite(z.sum(1))
         shifts, roots, issued = np.empty_like(errors), np.empty_like(whitening), recent.issued
         keeps = _Keeps.at(self.delay, z.shape[1])
         for i, regressor in enumerate(regressors):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from superlevel.anchors.blend import Anchor, Predictions
+from superlevel.anchors.blend import Anchor, Predictions, blend_error
 from superlevel.anchors.kriging import Kriging
 from superlevel.anchors.linear import Linear
 from superlevel.anchors.trees import Trees, boost
@@ -17,7 +17,7 @@ from superlevel.support.threads import in_threads
 
 _FEWEST_ROWS = 60
 _HOPELESS = 3.0  # trees with this many times kriging's error on one target are not grown for the others
-_LEAST_WEIGHT = 0.12  # a source with less in every target's blend costs query time and buys nothing
+_LEAST_GAIN = 0.005  # of the errors' size. Kriging or trees that gain less are not worth their query time
 
 
 @dataclass
@@ -51,10 +51,15 @@ def candidate_footings(
     plain = [name for name in models if name not in ("kriging", "trees")]
     anchors = [blend(["straight"])] if rows.dependence.delay and "straight" in plain else []
     anchors.append(blend(plain))
-    if len(models) > len(plain):
-        weights = blend(list(models)).weights.max(0)
-        useful = [name for name, weight in zip(models, weights, strict=True) if name in plain or weight > _LEAST_WEIGHT]
-        anchors += [blend(useful)] if useful != plain else []
+
+    def error(sources: list[str]) -> float:
+        return blend_error({name: predictions[name][known] for name in sources}, rows.y_spread[known])
+
+    useful = list(models)
+    for costly in [name for name in models if name not in plain]:
+        others = [name for name in useful if name != costly]
+        useful = others if error(others) < error(useful) + _LEAST_GAIN else useful
+    anchors += [blend(useful)] if useful != plain else []
     return [Footing(anchor, *np.split(anchor.inputs(rows.x, predictions), [len(train)])) for anchor in anchors]
 
 
@@ -78,7 +83,7 @@ def _rich_sources(rows: Rows, linear: Linear, seed: int, without: Collection[str
     fits, grown = {}, []
     # Kriging leans on a row's nearest neighbours, which a later row or a new subject doesn't have.
     if "kriging" not in without and rows.dependence.is_none:
-        first_jobs = [partial(Kriging.fit, x, y, linear.slopes, seed), *growing[:2]]
+        first_jobs: list[Callable[[], Any]] = [partial(Kriging.fit, x, y, linear.slopes, seed), *growing[:2]]
         fits["kriging"], *grown = in_threads(lambda job: job(), first_jobs)
         kriging_errors = np.median(np.abs(fits["kriging"][1][:, 0] - y), axis=0)
         tree_errors = [np.median(np.abs(predicted - y[:, j])) for j, (_, predicted) in enumerate(grown)]

@@ -10,7 +10,7 @@ from superlevel.support.arrays import Array
 
 @dataclass
 class Problem:
-    """Row for row. `groups` and `subjects` hold labels, and `time` names the column of features that orders the rows."""
+    """Row for row. `groups` and `subjects` hold labels, and `time` names the feature that orders the rows."""
 
     features: pd.DataFrame
     targets: pd.DataFrame

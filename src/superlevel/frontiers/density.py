@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from superlevel.frontiers.mixture import Mixture, Points, even_dice, log_student_peak
+from superlevel.frontiers.mixture import Dice, Mixture, Points, even_dice, log_student_peak
 from superlevel.frontiers.space import Space
 from superlevel.support.arrays import Array, batches, log_sum_exp
 
 LEAST_SCORE = 1e-12
 _LEVEL_POINTS = 256  # the coverage of a row's own q is then right to about 0.01
-_VALUES_IN_CACHE = 2**18
+_VALUES_IN_CACHE = 2**17
 _SECANT_REACH = 1.5  # in scales: about where a region's edge lies, which is where the slope matters
+_AT_THE_TOP = 1e-3  # in log g
 _MOST_TILT = 3.0  # in scales
 
 
@@ -78,23 +79,22 @@ class DensityFrontier:
 
     def in_cache(self, n_points: int) -> list[slice]:
         """Batches of rows whose work on `n_points` points each stays in the processor's cache."""
-        return list(batches(len(self), _VALUES_IN_CACHE // (n_points * self.law.n_pieces * self.law.n_targets)))
+        return list(batches(len(self), _VALUES_IN_CACHE // (n_points * self.law.n_targets)))
 
     @property
     def power(self) -> float:
         return (self.freedom + self.law.n_targets) / 2
 
-    def log_density(self, points: Points, squared_distances: Array | None = None) -> Array:
-        """(n, m): log g, in the points' precision."""
-        squared = self.tilted.squared_distances(points) if squared_distances is None else squared_distances
-        terms = squared * (1 / self.freedom)
-        terms += 1
-        np.log(terms, out=terms)
-        terms *= -self.power
-        terms += self.log_height.astype(terms.dtype)[..., None]
-        for bonus, taken in zip(self.atom_bonus.astype(terms.dtype), points.on_atom, strict=True):
+    def log_density(self, points: Points) -> Array:
+        """(n, m): log g, in float64."""
+        terms = self.log_height[..., None] - self.power * np.log1p(self.tilted.squared_distances(points) / self.freedom)
+        for bonus, taken in zip(self.atom_bonus, points.on_atom, strict=True):
             terms += bonus[..., None] * taken
         return terms[0] if len(terms) == 1 else log_sum_exp(terms)
+
+    def quick_log_density(self, points: Points) -> Array:
+        """The same to about six digits, for many points a row."""
+        return self.tilted.log_sums(points, self.log_height, self.atom_bonus, self.freedom, self.power)
 
     def log_score(self, z: Array) -> Array:
         """(n, m): log G at (n, m, d) transformed targets."""
@@ -107,22 +107,8 @@ class DensityFrontier:
     def log_quantile(self, tau: float) -> Array:
         """(n,): the log of G's quantile under the row's own law (Equation 2), from evenly spread draws."""
         dice = even_dice(_LEVEL_POINTS, self.law.n_targets, self.law.freedom)
-        levels = [
-            self.take(rows)._log_level_holding(tau, self.law.take(rows).draw(dice))
-            for rows in self.in_cache(_LEVEL_POINTS)
-        ]
+        levels = [_log_level_holding(self.take(rows), tau, dice) for rows in self.in_cache(_LEVEL_POINTS)]
         return self._log_score_at(np.concatenate(levels).astype(float))
-
-    def _log_level_holding(self, tau: float, drawn: Points) -> Array:
-        possible = self.space.possible(drawn)
-        depths = np.sort(np.where(possible, -self.log_density(drawn), np.inf), axis=1)
-        count = possible.sum(1)
-        # An atom may hold tau by itself. q then stops just short of the next draw, so that it keeps a scale.
-        at_the_top = (depths < 1e-3).sum(1)
-        place = np.minimum(np.maximum(tau * count - 0.5, at_the_top), np.maximum(count - 1, 0))
-        neighbours = np.take_along_axis(depths, np.column_stack([np.floor(place), np.ceil(place)]).astype(int), axis=1)
-        neighbours = np.where((neighbours < 1e-3) | np.isinf(neighbours), 1.0, neighbours)
-        return -(neighbours[:, 0] + (place % 1) * (neighbours[:, 1] - neighbours[:, 0]))
 
     def _log_score_at(self, log_density: Array) -> Array:
         return np.log(np.maximum(self.freedom * np.expm1(-log_density / self.power), LEAST_SCORE))
@@ -146,7 +132,20 @@ class DensityFrontier:
         best = heights.argmax(1)[None, :, None]
         center = Points(np.take_along_axis(peaks.z, best, 2), np.take_along_axis(peaks.on_atom, best, 2))
         # A hair below the top, so that rounding on the way to own units leaves the centre inside.
-        return replace(self, center=center, log_height=self.log_height - heights.max(1) + 1e-6)
+        return replace(self, center=center, log_height=self.log_height - heights.max(1) + 1e-5)
+
+
+def _log_level_holding(frontier: DensityFrontier, tau: float, dice: Dice) -> Array:
+    drawn = frontier.law.draw(dice)
+    possible = frontier.space.possible(drawn)
+    depths = np.sort(np.where(possible, -frontier.quick_log_density(drawn), np.inf), axis=1)
+    count = possible.sum(1)
+    # An atom may hold tau by itfrontier. q then stops just short of the next draw, so that it keeps a scale.
+    at_the_top = (depths < _AT_THE_TOP).sum(1)
+    place = np.minimum(np.maximum(tau * count - 0.5, at_the_top), np.maximum(count - 1, 0))
+    neighbours = np.take_along_axis(depths, np.column_stack([np.floor(place), np.ceil(place)]).astype(int), axis=1)
+    neighbours = np.where((neighbours < _AT_THE_TOP) | np.isinf(neighbours), 1.0, neighbours)
+    return -(neighbours[:, 0] + (place % 1) * (neighbours[:, 1] - neighbours[:, 0]))
 
 
 def _tilt(law: Mixture, space: Space, strength: float) -> tuple[Array, Array]:

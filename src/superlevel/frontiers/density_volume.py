@@ -12,8 +12,8 @@ from superlevel.frontiers.mixture import Dice, Mixture, Points, even_dice
 from superlevel.support.arrays import Array, log_sum_exp
 
 _GRID = np.linspace(-1, 1, 11)  # across each piece
-_SECTIONS = np.linspace(0, 1, 13)
-_ROUNDS = 3
+_SECTIONS = np.linspace(0, 1, 16)
+_ROUNDS = 2  # a straight line through the last section then finds the crossing to six digits
 _LEAST_STRETCH = 0.4
 _WIDENING = 1.0  # over the number of targets, since more of them put more draws at the edge anyway
 _OWN_WEIGHT = 0.25  # of the draws go by the pieces' own weights, in case their volumes are misjudged
@@ -52,7 +52,7 @@ def segments(frontier: DensityFrontier, threshold: Array) -> Segments:
 
 def _excess(frontier: DensityFrontier, z: Array, level: Array) -> Array:
     off_atoms = np.zeros((len(frontier.atom_bonus), *z.shape), bool)
-    return frontier.log_density(Points(z[None], off_atoms)) - level[:, None]
+    return frontier.quick_log_density(Points(z[None], off_atoms)) - level[:, None]
 
 
 def _crossings(frontier: DensityFrontier, level: Array, left: Array, right: Array) -> Array:
@@ -73,14 +73,12 @@ def weighted_points(frontier: DensityFrontier, threshold: Array, cut: Array, dic
     """
     pieces, d = _weighted_by_volume(frontier, threshold), frontier.law.n_targets
     widening = 1 + _WIDENING / d
-    stretch = (widening * np.maximum(np.exp(np.minimum(cut, 20) / 2), _LEAST_STRETCH)).astype(np.float32)
-    drawn = pieces.draw(dice, stretch)
-    squared = pieces.squared_distances(drawn)
-    inside = frontier.log_density(drawn, squared) >= frontier.log_level(threshold)[:, None]
-    squared /= stretch[:, None] ** 2
-    log_chance = log_sum_exp(pieces.log_piece_densities(squared, drawn.on_atom, d))
-    n_free = d - drawn.on_atom.sum(0, dtype=np.float32)
-    log_weights = n_free * np.log(stretch[:, None]) - log_chance - np.float32(np.log(len(dice.piece)))
+    pieces = replace(
+        pieces, factor=pieces.factor * widening * np.maximum(np.exp(np.minimum(cut, 20) / 2), _LEAST_STRETCH)
+    )
+    drawn = pieces.draw(dice)
+    inside = frontier.quick_log_density(drawn) >= frontier.log_level(threshold)[:, None].astype(np.float32)
+    log_weights = -np.float32(np.log(len(dice.piece))) - pieces.log_density(drawn)
     return drawn, np.where(inside & frontier.space.possible(drawn), log_weights, -np.inf)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import fdtri, gammaln, ndtri, softmax
 from scipy.stats import qmc
 
+from superlevel.frontiers.kernels import log_student_sums
 from superlevel.support.arrays import Array
 
 
@@ -155,8 +156,29 @@ class Mixture:
         power = ((self.freedom + n_free) / 2).astype(dtype)
         return log_heights + log_peak - power * np.log(1 + squared_distances / self.freedom)
 
-    def draw(self, dice: Dice, stretch: Array | None = None) -> Points:
-        """In float32. Each piece takes a run of the dice as long as its weight. (n,) `stretch` magnifies the pieces."""
+    def log_sums(self, points: Points, log_height: Array, bonus: Array, freedom: float, power: Array | float) -> Array:
+        """(n, m), quickly and in float32: see `kernels.log_student_sums`."""
+        free = np.ones(points.z.shape, np.float32)
+        for target, taken in zip(self.atom_target, points.on_atom, strict=True):
+            free[target] -= taken
+        z, *parts = (
+            np.ascontiguousarray(one, float) for one in (points.z, self.center, self.factor, log_height, bonus)
+        )
+        powers = np.full(z.shape[1:], power, np.float32)
+        return log_student_sums(
+            z, free, np.ascontiguousarray(points.on_atom, np.float32), *parts, float(freedom), powers
+        )
+
+    def log_density(self, points: Points) -> Array:
+        """(n, m), by `log_sums`."""
+        log_free, n_free = np.log(self.free_mass / self.diagonal), self.n_targets - points.on_atom.sum(0)
+        log_height, bonus = np.log(self.weight) + log_free.sum(0), np.log(self.atom_mass) - log_free[self.atom_target]
+        n_free = n_free if len(bonus) else self.n_targets
+        log_peak = log_student_peak(np.arange(self.n_targets + 1), self.freedom).astype(np.float32)[n_free]
+        return self.log_sums(points, log_height, bonus, self.freedom, (self.freedom + n_free) / 2) + log_peak
+
+    def draw(self, dice: Dice) -> Points:
+        """In float32. Each piece takes a run of the dice as long as its weight."""
         n, m, d = len(self), dice.piece.shape[-1], self.n_targets
         shares = np.cumsum(self.weight, axis=0).T
         shared = dice.piece.ndim == 1
@@ -172,13 +194,12 @@ class Mixture:
             above = below[target] + at_each_draw(self.atom_mass[a])
             on_atom[a] = (dice.atom[target] >= below[target]) & (dice.atom[target] < above)
             below[target] = above
-        factor = self.factor if stretch is None else self.factor * stretch
         z = np.stack([at_each_draw(center) for center in self.center])
         for i in range(d):
             pinned = self.pinned(on_atom, i)
             noise = dice.noise[i] if pinned is None else dice.noise[i] * ~pinned
             for j in range(i, d):
-                z[j] += at_each_draw(factor[j, i]) * noise
+                z[j] += at_each_draw(self.factor[j, i]) * noise
         return Points(z, on_atom)
 
     def moved(self, shift: Array, stretch: Array) -> "Mixture":

@@ -49,7 +49,8 @@ class MixtureNetwork(nn.Module):
         super().__init__()
         self.spec = spec
         widths = [spec.n_features] + [spec.width] * spec.depth
-        self.trunk = nn.ModuleList(StackedLinear(1, *pair) for pair in zip(widths, widths[1:], strict=False))
+        self.layers = [StackedLinear(1, *pair) for pair in zip(widths, widths[1:], strict=False)]
+        self.trunk = nn.ModuleList(self.layers)
         self.dropout = Dropout(spec.dropout)
         self.head = StackedLinear(1, spec.width, (spec.n_pieces + 1) * sum(spec.sizes), zero=True)
         self.start = nn.Parameter(start.T[None, ..., None].clone())
@@ -60,7 +61,7 @@ class MixtureNetwork(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         """(members, outputs, K, n), from (n, features)."""
         hidden = x.expand(self.spec.members, *x.shape)
-        for layer in self.trunk:
+        for layer in self.layers:
             hidden = nn.functional.silu(torch.baddbmm(layer.bias, hidden, layer.weight))
         raw = torch.baddbmm(self.head.bias.mT, self.head.weight.mT, self.dropout(hidden).mT)
         shared, own = raw.unflatten(1, (-1, self.spec.n_pieces + 1)).split([1, self.spec.n_pieces], dim=2)
@@ -68,7 +69,7 @@ class MixtureNetwork(nn.Module):
 
     def input_sizes(self) -> Tensor:
         """The sum over inputs of their weights' length. As a penalty (the group lasso), it silences idle inputs."""
-        return (self.trunk[0].weight.square().sum(2) + 1e-8).sqrt().sum() / self.spec.members
+        return (self.layers[0].weight.square().sum(2) + 1e-8).sqrt().sum() / self.spec.members
 
     def losses(self, x: Tensor, errors: Tensor, on_atom: Tensor) -> Tensor:
         """(members, n): minus the log-likelihood of (n, d) errors, of which (n, A) are on atoms."""

@@ -77,7 +77,7 @@ def updated(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, t
     if (groups is None) != (calibration.group_scores is None):
         calibrated_how = "without groups" if groups is not None else "by group"
         raise InputError(f"The model was calibrated {calibrated_how}, so update must be told of its rows that way too.")
-    complete = np.isfinite(y).all(1)
+    complete = np.isfinite(y.sum(1))
     model.preprocessor.targets.check_domain(y[complete])
     if series.clock is not None:
         hashes = row_hashes(model.preprocessor.features, frame, y)

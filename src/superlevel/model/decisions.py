@@ -39,7 +39,7 @@ def intervals(model: Model, cases: Cases, ask: Ask, weights: Array | None = None
         cuts = _box_calibration(model, view, factors).cuts(_asked_of(ask, rows))
         found = boxes_of(cases.take(rows).seen_as(view, given[rows]), factors).at(cuts)
         if weights is None:
-            ends[np.ix_(rows, view.kept)] = found
+            ends[rows[:, None], list(view.kept)] = found
         else:
             ends[rows] += found
     return ends

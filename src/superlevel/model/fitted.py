@@ -88,6 +88,8 @@ class Model:
     def read(self, X: Any, warn: bool = True) -> Reading:
         """`warn` is about rows that are unlike the training rows."""
         parts = self._read_in_batches(self.align(X), lambda reading, _: reading, warn)
+        if len(parts) == 1:
+            return parts[0]
         return Reading(
             cases=self.cases_of(Traits.joined([part.cases.traits for part in parts])),
             far=np.concatenate([part.far for part in parts]),

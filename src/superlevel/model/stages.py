@@ -103,7 +103,8 @@ def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, ow
     else:
         parts = splits.subject_split(subjects, sizes, settings.seed)
     train, stop, calibration, test = (kept[part] for part in parts.parts)
-    return Split(train, own_stop if own_stop_rows else stop, calibration, test, cross_fitted, repeats)
+    stop = own_stop if own_stop_rows else stop
+    return replace(Split.of([train, stop, calibration, test]), cross_fitted=cross_fitted, repeats=repeats)
 
 
 def usable_rows(problem: Problem, y: Array, names: list[str]) -> Array:
@@ -160,7 +161,8 @@ def preprocess(problem: Problem, split: Split, settings: Settings, named: bool =
         with_atoms=settings.uses_mixture,
         dependence=dependences[0],
     )
-    center, centers = None, [None, None, None]
+    center = None
+    centers: list[Array | None] = [None, None, None]
     if settings.center is not None:
         center, centers[0] = fit_center(settings.center, *tables[0], named, dependences[0], settings.seed)
         centers[1:] = [predict_center(center, frame, named, len(names)) for frame, _ in tables[1:]]

@@ -87,7 +87,9 @@ def save_model(folder: str | Path, model: Model, parameters: dict[str, Any], fla
     folder = Path(folder).expanduser().resolve()
     if folder.exists() and (folder.is_file() or {p.name for p in folder.iterdir()} - {MANIFEST, ARRAYS, ".DS_Store"}):
         raise InputError(f"{folder} holds other files than a model's. Save to a new or empty folder.")
-    plain = {k: v for k, v in parameters.items() if v is None or isinstance(v, str | int | float | np.number)}
+    plain: dict[str, Any] = {
+        k: v for k, v in parameters.items() if v is None or isinstance(v, str | int | float | np.number)
+    }
     if isinstance(parameters.get("bounds"), Mapping):
         ranges = given_ranges(parameters["bounds"], model.target_names)
         plain["bounds"] = {

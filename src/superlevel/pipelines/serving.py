@@ -19,8 +19,8 @@ from superlevel.tables.names import find
 from superlevel.tables.reader import cells_in_frame
 
 _NEEDED = (
-    "charset-normalizer", "contourpy", "lightgbm", "mlflow", "narwhals", "numpy", "pandas", "platformdirs", "pyarrow",
-    "python-calamine", "safetensors", "scikit-learn", "scipy", "shapely", "tabicl", "torch", "tqdm",
+    "charset-normalizer", "contourpy", "lightgbm", "mlflow", "narwhals", "numba", "numpy", "pandas", "platformdirs",
+    "pyarrow", "python-calamine", "safetensors", "scikit-learn", "scipy", "shapely", "tabicl", "torch", "tqdm",
 )  # fmt: skip
 
 

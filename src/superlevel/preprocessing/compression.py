@@ -10,9 +10,9 @@ from superlevel.support.arrays import Array
 _MOST_ROWS = 4000
 _MOST_COLUMNS = 200
 _KNEES = (0.03, 0.1, 0.3, 1.0, 3.0)  # where the map turns from straight to logarithmic, in interquartile ranges
-_AS_GOOD = 0.025  # nats a row
+_MIDDLE_COST = 0.05  # nats a row. A knee inside the regions bends the Jacobian, which the frontier takes as straight
+_AS_GOOD = 0.02  # nats a row
 _GAIN_BY_CHANCE = 3.0  # nats over all rows
-_LARGEST_EXPONENT = 80.0  # cosh stays finite in float32
 
 
 @dataclass
@@ -41,8 +41,8 @@ class AsinhMap:
             return self.origin + self.knee * np.sinh(scores * self.spread + self.mean)
 
     def log_inverse_slope(self, scores: Array) -> Array:
-        bent = np.clip(scores * self.spread + self.mean, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
-        return np.log(np.cosh(bent)) + float(np.log(self.knee * self.spread))
+        bent = np.abs(scores * self.spread + self.mean)  # log cosh, in a form that can't overflow
+        return bent + np.log(1 + np.exp(-2 * bent)) + float(np.log(self.knee * self.spread / 2))
 
 
 def best_map(column: Array, x: Array) -> AsinhMap | MonotoneMap:
@@ -54,17 +54,19 @@ def best_map(column: Array, x: Array) -> AsinhMap | MonotoneMap:
     if lower == upper:
         return straight
     origins = [0.0 if column.min() >= 0 else lowest, lowest, middle, highest]
-    maps: list[AsinhMap | MonotoneMap] = [straight]
-    maps += [AsinhMap.fit(column, origin, knee * (upper - lower)) for origin in origins for knee in _KNEES]
-    maps = [one for one in maps if isinstance(one, MonotoneMap) or one.spread > 0]
+    bent = [AsinhMap.fit(column, origin, knee * (upper - lower)) for origin in origins for knee in _KNEES]
+    if min(one.spread for one in bent) == 0:
+        return straight
+    maps: list[AsinhMap | MonotoneMap] = [straight, *bent]
     scores = np.column_stack([one.forward(values) for one in maps])
     stretches = np.array([one.log_inverse_slope(z).mean() for one, z in zip(maps, scores.T, strict=True)])
     losses = np.log(_error_spreads(x[some, :_MOST_COLUMNS], scores)) + stretches
-    losses[0] -= _GAIN_BY_CHANCE / len(values)
+    by_origin = losses[1:].reshape(len(origins), len(_KNEES)) + _MIDDLE_COST * (np.array(origins) == middle)[:, None]
+    origin, as_good = by_origin.min(1).argmin(), by_origin.min() + _AS_GOOD
     # Of the maps that are about as good, the straightest: it keeps lines straight, and distorts regions least.
-    bends = np.array([one.log_inverse_slope(z).std() for one, z in zip(maps, scores.T, strict=True)])
-
-    return maps[int(np.where(losses <= losses.min() + _AS_GOOD, bends, np.inf).argmin())]
+    if losses[0] <= as_good + _GAIN_BY_CHANCE / len(values):
+        return straight
+    return bent[origin * len(_KNEES) + np.flatnonzero(by_origin[origin] <= as_good)[-1]]
 
 
 def _error_spreads(x: Array, targets: Array) -> Array:

@@ -48,8 +48,8 @@ def warn_if_dependent(frame: pd.DataFrame, rows: Rows, positions: Array, feature
         if not _is_sorted(y[by_date]) and _neighbours_are_alike(x[by_date], y[by_date], hidden=trend):
             warn(f"Rows that are close in {name!r} have alike errors, as in a time series. {_TIME}")
             return
-    if name := _cluster_column(frame, x, y, blocks):
-        warn(f"Rows with the same {name!r} share other columns and have alike errors, like one subject's. {_SUBJECTS}")
+    if cluster := _cluster_column(frame, x, y, blocks):
+        warn(f"Rows with the same {cluster!r} share other columns and have alike errors, as in a subject. {_SUBJECTS}")
         return
     numbers = [x[:, blocks[column.name][0]] for column in features.columns if isinstance(column, NumberColumn)]
     by_a_measurement = any(_is_measurement_order(column) for column in numbers)

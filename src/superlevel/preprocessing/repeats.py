@@ -32,7 +32,7 @@ def first_copies(features: pd.DataFrame, y: Array) -> Array:
     if twins <= _OVER_CHANCE * by_chance + 3 * np.sqrt(by_chance):
         return np.arange(n)
     # Nor is a row a copy if its values are all so common that it would be expected to recur.
-    log_chance = sum(np.log(np.bincount(codes)[codes] / n) for codes in columns)
+    log_chance = sum((np.log(np.bincount(codes)[codes] / n) for codes in columns), np.zeros(n))
     return np.flatnonzero(
         first | (log_chance + np.log(_others_alike(by_targets, by_row, log_chance)) > np.log(_MOST_EXPECTED_TWINS))
     )

@@ -30,6 +30,11 @@ class Split:
     cross_fitted: bool = False
     repeats: int = 0
 
+    @classmethod
+    def of(cls, parts: list[Array]) -> "Split":
+        train, stop, calibration, test = parts
+        return cls(train=train, stop=stop, calibration=calibration, test=test)
+
     @property
     def parts(self) -> list[Array]:
         return [getattr(self, name) for name in PARTS]
@@ -74,13 +79,13 @@ def random_split(n_rows: int, sizes: Sizes, seed: int, units: str = "rows") -> S
     train = _training_units(n_rows, sizes, 0, units)
     # With nothing held out the order is kept, so that a caller's own split gives the same model as a pipeline's.
     order = np.arange(n_rows) if train == n_rows else np.random.default_rng(seed).permutation(n_rows)
-    return Split(*np.split(order, np.cumsum([train, sizes.stop, sizes.calibration])))
+    return Split.of(np.split(order, np.cumsum([train, sizes.stop, sizes.calibration])))
 
 
 def subject_split(subjects: Array, sizes: Sizes, seed: int) -> Split:
     """`subjects` holds codes from 0 up, and `sizes` count subjects."""
     chosen = random_split(subjects.max() + 1, sizes, seed, "subjects")
-    return Split(*(np.flatnonzero(np.isin(subjects, part)) for part in chosen.parts))
+    return Split.of([np.flatnonzero(np.isin(subjects, part)) for part in chosen.parts])
 
 
 def ordered_split(n_rows: int, sizes: Sizes, delay: int) -> Split:
@@ -91,7 +96,7 @@ def ordered_split(n_rows: int, sizes: Sizes, delay: int) -> Split:
     gap = delay - 1
     train = _training_units(n_rows, sizes, gap, "rows")
     held_out = np.split(np.arange(train + gap, n_rows), np.cumsum([sizes.stop, sizes.calibration]))
-    return Split(np.arange(train), *held_out)
+    return Split.of([np.arange(train), *held_out])
 
 
 def _training_units(n_units: int, sizes: Sizes, gap: int, units: str) -> int:

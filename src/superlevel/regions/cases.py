@@ -1,6 +1,6 @@
 """Rows whose features have been read: all that is needed to shape their regions, or to draw from their laws."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from superlevel.training.trained import TrainedFrontier, density_clues
 
 _VALUES_AT_ONCE = 2**21
 _MOST_ROWS_AT_ONCE = 2048
+_FEW_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,15 @@ class Cases:
     tau: float
     traits: Traits
     view: View | None = None
+    kept_density: DensityFrontier | None = field(default=None, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.traits.inputs)
 
     def take(self, rows: Array | slice | list[int]) -> "Cases":
+        """A few rows keep their frontier from one question to the next."""
+        if len(self) <= _FEW_ROWS and np.array_equal(np.arange(len(self))[rows], np.arange(len(self))):
+            return self
         return replace(self, traits=self.traits.take(rows))
 
     def seen_as(self, view: View, y: Array) -> "Cases":
@@ -117,8 +122,12 @@ class Cases:
         return law.given(points)
 
     def density(self) -> DensityFrontier:
+        if self.kept_density is not None:
+            return self.kept_density
         contour = self.frontier.contour if isinstance(self.frontier, TrainedMixture) else Contour()
-        return DensityFrontier.of(self.law(), Space.of(self.targets), contour)
+        density = DensityFrontier.of(self.law(), Space.of(self.targets), contour)
+        self.kept_density = density if len(self) <= _FEW_ROWS else None
+        return density
 
     def sublevel(self, log_quantile: Array, cut: Array) -> Sublevel:
         threshold = np.exp(np.minimum(log_quantile + cut, 80))

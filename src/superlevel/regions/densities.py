@@ -18,6 +18,7 @@ _VOLUME_POINTS = 1024
 _ROUGH_POINTS = 256
 _LOW_CUT = -1.5  # below it the region is so small that it needs more points
 _SAFE_SHARE = 1 - 1e-3  # of the threshold, so that float32 can't put a sample just outside
+_ROUNDING = 1e-5  # of an interval: its ends are found in float32
 _FEWEST_GRID_LINES = 96
 
 
@@ -54,8 +55,9 @@ class DensitySublevel(Sublevel):
         if frontier.law.n_targets == 1:
             found = density_volume.segments(frontier, self.threshold)
             ends, atoms = np.tile([np.inf, -np.inf], (len(frontier), 1, 1)), found.atoms
-            np.minimum.at(ends[:, 0, 0], found.rows, found.ends[:, 0] - 1e-9)
-            np.maximum.at(ends[:, 0, 1], found.rows, found.ends[:, 1] + 1e-9)
+            margin = _ROUNDING * np.diff(found.ends)[:, 0]
+            np.minimum.at(ends[:, 0, 0], found.rows, found.ends[:, 0] - margin)
+            np.maximum.at(ends[:, 0, 1], found.rows, found.ends[:, 1] + margin)
         else:
             ends = density_reach.box(frontier, self.threshold)
             atoms = density_reach.atoms_inside(frontier, self.threshold)

@@ -99,5 +99,5 @@ class Patchwork:
         result = np.repeat(self.known[..., None], count, axis=-1)
         for patch in self.patches:
             if patch.regions is not None:
-                result[np.ix_(patch.rows, patch.columns)] = answer(patch.regions)
+                result[patch.rows[:, None], patch.columns] = answer(patch.regions)
         return result

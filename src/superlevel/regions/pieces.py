@@ -83,8 +83,8 @@ class PieceSublevel(Sublevel):
         """The union of the pieces' boundaries, each the image of a circle."""
         angles = torch.arange(n_vertices, dtype=torch.float64) * 2 * np.pi / n_vertices
         rings = self._piece_points(torch.stack([angles.cos(), angles.sin()], dim=1))[:, 0][self._present()[:, 0]]
-        rings, support = self.space.targets.inverse(rings.numpy()), self.space.targets.support
-        union = shapely.union_all([shapely.make_valid(shapely.Polygon(ring)) for ring in rings])
+        own_rings, support = self.space.targets.inverse(rings.numpy()), self.space.targets.support
+        union = shapely.union_all([shapely.make_valid(shapely.Polygon(ring)) for ring in own_rings])
         if self.space.is_unbounded:
             return union
         corners = np.clip(np.reshape(union.bounds, (2, 2)), support.low, support.high)
@@ -98,9 +98,9 @@ class PieceSublevel(Sublevel):
         points = self._piece_points(ball).numpy()
         center = points.mean(2)
         # The linear map nearest to the piece's own: exact for an ellipsoid.
-        stretch = np.linalg.pinv(ball.numpy()) @ (points - center[:, :, None]) / np.sqrt(d * fdtri(d, _FREEDOM, tau))
-        bent = points - center[:, :, None] - ball.numpy() @ stretch * np.sqrt(d * fdtri(d, _FREEDOM, tau))
-        covariance = stretch.mT @ stretch + bent.mT @ bent / len(ball)
+        stretch = np.linalg.pinv(ball.numpy()) @ (points - center[:, :, None])
+        bent = points - center[:, :, None] - ball.numpy() @ stretch
+        covariance = stretch.mT @ stretch / (d * fdtri(d, _FREEDOM, tau)) + bent.mT @ bent / len(ball)
         diagonal = np.einsum("knjj->knj", covariance)
         diagonal += 1e-9 * diagonal + 1e-6 * diagonal.max(0) * ~self._present().numpy()[..., None] + 1e-30
         shares = self.shape["log_weight"] if self.frontier.n_pieces > 1 else torch.zeros(1, len(self.threshold))

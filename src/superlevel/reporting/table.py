@@ -11,6 +11,7 @@ from superlevel.errors import InputError, check_choice, check_level, warn
 from superlevel.model import decisions
 from superlevel.model.fitted import Model
 from superlevel.model.new_rows import NewRows
+from superlevel.regions import Regions
 from superlevel.regions.cases import Cases
 from superlevel.regions.scenarios import scenarios
 from superlevel.support.arrays import Array
@@ -79,7 +80,8 @@ def _answers(model: Model, cases: Cases, ask: Ask, question: Question, truth: Ar
         inside = ((bounds[..., 0] <= filled) & (filled <= bounds[..., 1])).all(1)
     else:
         bounds, volume, inside = regions.bounds(), regions.volume(), regions.contains(filled)
-    columns, centers = {}, regions.center()
+    columns: Columns = {}
+    centers = regions.center()
     for j, name in enumerate(model.target_names):
         columns |= {f"{name}_center": centers[:, j], f"{name}_low": bounds[:, j, 0], f"{name}_high": bounds[:, j, 1]}
     columns["volume"] = volume
@@ -89,7 +91,7 @@ def _answers(model: Model, cases: Cases, ask: Ask, question: Question, truth: Ar
         columns |= {f"{prefix}_low": low, f"{prefix}_high": high}
     if whole.any():
         columns["inside"] = pd.Series(inside, dtype="boolean").where(whole)
-        if question.shape == "region" and unknown.all():
+        if question.shape == "region" and isinstance(regions, Regions) and unknown.all():
             columns["p_value"] = np.where(
                 whole, model.require_calibration().p_values(regions.scores(filled), ask), np.nan
             )

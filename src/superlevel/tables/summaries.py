@@ -85,7 +85,7 @@ def _summarises(row: int, body: Array, numbers: list[_Numbers], words: list[pd.S
 
 
 def _chance_of_matching(column: _Numbers, row: int, body: Array, kinds: tuple[str, ...]) -> float | None:
-    """None if the cell is no summary of its column. Otherwise, how often an ordinary cell would look as much like one."""
+    """None if the cell is no summary of its column. Else, how often an ordinary cell would look as much like one."""
     value, others, rounding = column.values[row], column.values[body], column.rounding(row)
     others = others[np.isfinite(others)]
     if len(others) < _FEWEST_ROWS:
@@ -127,7 +127,7 @@ def _mark_subtotals(summary: Array, numbers: list[_Numbers], words: list[pd.Seri
     """Those that say so, and hold the sum of the rows since the one before."""
     labelled = [text.str.contains(_SUBTOTAL).to_numpy(dtype=bool) for text in words[:3]]
     start = 0
-    for row in np.flatnonzero(np.any(labelled, axis=0)) if labelled else []:
+    for row in np.flatnonzero(np.any(labelled, axis=0)).tolist() if labelled else []:
         filled = [column for column in numbers if np.isfinite(column.values[row])]
         sums = [abs(one.values[row] - np.nansum(one.values[start:row])) <= 2 * one.rounding(row) for one in filled]
         if row > start and filled and np.mean(sums) >= 2 / 3:

@@ -22,7 +22,8 @@ _SAME |= {"sec": "s", "hr": "h", "hour": "h", "minute": "min", "yr": "year", "kp
 _MULTIPLIERS = {"k", "mn", "bn", "mio", "mrd", "million", "billion", "thousand", "am", "pm"}
 _WORD = r"[^\d\s().,+\-−]"
 _PARTS = re.compile(
-    rf"(?P<open>[-+−(]?) ?(?P<before>{_WORD}{{1,4}}\.?)? ?(?P<number>[-+−(]? ?[\d.,](?:[\d.,'’ ]{{0,40}}\d)?(?:[eE][-+]?\d+)?[-−)]?)"
+    rf"(?P<open>[-+−(]?) ?(?P<before>{_WORD}{{1,4}}\.?)? ?"
+    rf"(?P<number>[-+−(]? ?[\d.,](?:[\d.,'’ ]{{0,40}}\d)?(?:[eE][-+]?\d+)?[-−)]?)"
     rf"(?P<gap> ?)(?P<after>{_WORD}{{1,10}}[23]?\.?(?: (?:m|ft))?)? ?(?P<close>[-−)]?)"
 )
 _SAMPLE = 200

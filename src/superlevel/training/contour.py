@@ -16,7 +16,7 @@ FEWEST_ROWS = 1500  # with fewer, the volume's own noise is larger than what a c
 _MEASURED_ROWS = 128
 _POINTS = 512
 _MARGIN = 0.06  # of the window, on each side of tau
-_LEAST_GAIN = 0.004  # in log size for each target: about the noise between two contours on the same rows
+_LEAST_GAIN = 0.008  # in log size for each target: about the noise between two contours on the same rows
 _TRIALS = {"tilt": (0.6, 1.4), "temper": (0.8, 1.25), "tail": (0.5, 2.5)}
 
 

@@ -6,7 +6,7 @@ from superlevel.anchors.recent import Errors, Recent
 from superlevel.frontiers.mixture import Mixture
 from superlevel.frontiers.space import Space
 from superlevel.preprocessing.rows import Rows
-from superlevel.support.arrays import Array, log_sum_exp
+from superlevel.support.arrays import Array
 
 _LEAST_FREEDOM = 4.0
 
@@ -23,7 +23,7 @@ def expected_errors(law: Mixture, straight: Array) -> Errors:
 
 def off_atoms(z: Array, space: Space) -> Array:
     """(n, d) transformed targets, with NaN for the rows on an atom: they say nothing of the others' level."""
-    return np.where(space.in_cells(z.T).any(0)[:, None], np.nan, z)
+    return np.where(space.in_cells(z.T).T.any(1, keepdims=True), np.nan, z)
 
 
 def followed_losses(law: Mixture, rows: Rows, space: Space, recent: Recent) -> Array:
@@ -31,5 +31,4 @@ def followed_losses(law: Mixture, rows: Rows, space: Space, recent: Recent) -> A
     assert rows.straight is not None
     _, shift, stretch = recent.after(expected_errors(law, rows.straight), off_atoms(rows.y, space))
     moved, points = law.moved(shift, stretch), space.points(rows.y_spread[:, None])
-    log_densities = moved.log_piece_densities(moved.squared_distances(points), points.on_atom, law.n_targets)
-    return -log_sum_exp(log_densities)[:, 0] / law.n_targets
+    return -moved.log_density(points)[:, 0].astype(float) / law.n_targets
