@@ -1,28 +1,41 @@
-"""`make ablation`: volume and ERT of the tuned recipe with one ingredient left out at a time."""
+"""`make ablation`: the default's size in own units with one ingredient left out, over its size with all."""
 
+import warnings
+
+import numpy as np
 import pandas as pd
-from fitting import fit, remembered
+from field import known_and_test
+from field_tables import TABLES
+from fitting import remembered
 from joblib import Parallel, delayed
 
+from superlevel import SLSRegressor
 from superlevel.experiments.cells import code_version
-from superlevel.evaluation.metrics import outcomes_on, summarise
 
-TAU, SEED = 0.5, 10  # a seed that the published tables don't use
-DATASETS = ("bias", "house", "casp", "rf1")
-INGREDIENTS = ("nothing", "kriging", "trees", "union", "student", "window", "muon", "average", "refiner")
+NAMES = ("medical_costs", "budget_shares", "spectra", "concrete", "quakes")
+SEEDS = range(10, 15)  # seeds that no other table uses
+ARGUMENTS = {
+    "bending": {"target_transform": "standard"},
+    "bounds": {"bounds": None},
+    "pieces": {"n_components": 1},
+    "mixture": {"frontier": "ellipsoid"},
+    "cross-fitting": {"calibration_size": 0.15},
+}
+INGREDIENTS = ("nothing", *ARGUMENTS, "straight", "kriging", "trees", "average", "window")
 
 
 @remembered
-def ablated(dataset: str, without: str, code: str) -> str:
-    model, frame, y = fit(dataset, TAU, SEED, without)
-    test = model.preprocessor.rows(frame, y)
-    # Calibrated on the test rows themselves, so that the luck of coverage doesn't blur the comparison.
-    outcomes = outcomes_on(model.conformalized(test), frame, y)
-    return "{volume:.3f} / {ert:.3f}".format(**summarise(outcomes, test.x, TAU, y.shape[1]))
+def log_size(name: str, without: str, seed: int, code: str) -> float:
+    """Rescaled to cover exactly tau of the test rows, so that the luck of calibration doesn't blur the comparison."""
+    warnings.simplefilter("ignore")
+    known, test = known_and_test(TABLES[name], TABLES[name].load(), seed)
+    model = SLSRegressor(random_state=seed, **ARGUMENTS.get(without, {})).leaving_out(without)
+    return -model.fit(known.features, known.targets).score(test.features, test.targets)
 
 
 if __name__ == "__main__":
-    cells = pd.MultiIndex.from_product([DATASETS, INGREDIENTS])
-    results = Parallel(-1, verbose=5)(delayed(ablated)(*cell, code_version()) for cell in cells)
-    print(f"Volume / ERT at tau {TAU}, without:")
-    print(pd.Series(results, cells).unstack(0).loc[list(INGREDIENTS), list(DATASETS)].to_string())
+    runs = pd.MultiIndex.from_product([NAMES, INGREDIENTS, SEEDS])
+    sizes = pd.Series(Parallel(-1)(delayed(log_size)(*run, code_version()) for run in runs), runs)
+    table = sizes.groupby(level=[1, 0]).mean().unstack().loc[list(INGREDIENTS), list(NAMES)]
+    table["all"] = table.mean(axis=1)
+    print(np.exp(table - table.loc["nothing"]).round(3).to_string())

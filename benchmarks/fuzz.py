@@ -10,6 +10,7 @@ import sys
 import tempfile
 import warnings
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import atheris
@@ -50,10 +51,8 @@ SEEDS = {
 
 
 def read(raw: bytes) -> None:
-    try:
+    with suppress(InputError):
         cells_in_bytes(raw, "fuzzed", ReadOptions()).typed(for_a_model=len(raw) % 2 == 0)
-    except InputError:
-        pass
 
 
 if __name__ == "__main__":

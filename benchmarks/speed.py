@@ -1,4 +1,7 @@
-"""`make bench`: time and peak memory of whole runs. Name parts to run only those: sets, paper, queries, scale."""
+"""`make bench`: time and peak memory. Name parts to run only those: peer, sets, scale, updates, device, paper.
+
+`make bench DEVICE=cuda` runs only `device`, which compares that device's speed and regions with the CPU's.
+"""
 
 import json
 import os
@@ -7,14 +10,20 @@ import sys
 import tempfile
 import time
 import timeit
+import warnings
 from collections.abc import Callable
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import superlevel
+
+PEER_TABLES = ("concrete", "ames", "flights", "budget_shares", "temperatures")
+QUERY_ROWS = 20_000
 FOLDER = tempfile.TemporaryDirectory()
 
 
@@ -34,7 +43,8 @@ def run(params: str) -> dict[str, Any]:
 
 def show(label: str, result: dict[str, Any]) -> None:
     layout = "fit {fit_seconds:4.0f} s, whole run {seconds:4.0f} s, peak {gigabytes:.2f} GB, volume {volume:.3f}"
-    print(f"{label:20} {layout.format(**result)}, ERT {result['ert']:.3f}", flush=True)
+    share = result["seconds"] / (1.5 * result["fit_seconds"] + 10)
+    print(f"{label:22} {layout.format(**result)}, run over (1.5 fit + 10 s) {share:.2f}", flush=True)
 
 
 def sets() -> None:
@@ -53,28 +63,91 @@ def median_seconds(work: Callable[[], object], repeats: int) -> float:
     return float(np.median(timeit.repeat(work, number=1, repeat=repeats)))
 
 
-def queries() -> None:
-    import superlevel
-    from superlevel.datasets.named import load_problem
+def peer() -> None:
+    """Our time over that of conformalized quantile regression: three LightGBM models of 500 trees for each target."""
+    from field_tables import TABLES
 
-    model, house = superlevel.load(run("dataset:house,tau:0.5")["model"]), load_problem("house")
-    x, y = (table.sample(100_000, replace=True, random_state=0) for table in (house.features, house.targets))
-    one = x.head(1)
-    print(f"house, membership of 100,000 rows: {median_seconds(lambda: model.contains(x, y), 3):.1f} s")
-    print(f"house, one row's region: {1000 * median_seconds(lambda: model.predict_region(one), 200):.1f} ms")
+    ratios = {name: over_lightgbm(TABLES[name].load()) for name in PEER_TABLES}
+    table = pd.DataFrame(ratios).T
+    table.loc["geometric mean"] = np.exp(np.log(table).mean())
+    print(table.round(2).to_string(), flush=True)
+
+
+def over_lightgbm(problem: Any) -> dict[str, float]:
+    from lightgbm import LGBMRegressor
+
+    model, theirs = superlevel.SLSRegressor(random_state=0), []
+    x = pd.get_dummies(problem.features, dtype=float).to_numpy(dtype=float)
+    rows = np.random.default_rng(0).integers(len(x), size=QUERY_ROWS)
+    new, one = problem.take(rows), problem.features.head(1)
+
+    def fit_theirs() -> None:
+        for (_, y), level in product(problem.targets.items(), (0.05, 0.5, 0.95)):
+            options = {"objective": "quantile", "alpha": level, "learning_rate": 0.05, "verbose": -1}
+            theirs.append(LGBMRegressor(n_estimators=500, **options).fit(x, y))
+
+    def answer(features: pd.DataFrame) -> object:
+        regions = model.predict_region(features)
+        return regions.center(), regions.bounds(), regions.volume()
+
+    fit = median_seconds(lambda: model.fit(problem.features, problem.targets), 1) / median_seconds(fit_theirs, 1)
+    query = median_seconds(lambda: [part.predict(x[rows]) for part in theirs], 1)
+    row = median_seconds(lambda: [part.predict(x[:1]) for part in theirs], 30)
+    bounds = median_seconds(lambda: model.predict_region(new.features).bounds(), 1)
+    return {
+        "fit": fit,
+        "answer": median_seconds(lambda: answer(new.features), 1) / query,
+        "one row": median_seconds(lambda: answer(one), 30) / row,
+        "membership": median_seconds(lambda: model.contains(new.features, new.targets), 1) / query,
+        "box over bounds": median_seconds(lambda: model.predict_box(new.features), 1) / bounds,
+        "total over bounds": median_seconds(lambda: model.predict_total(new.features), 1) / bounds,
+    }
+
+
+def made_up(n: int) -> pd.DataFrame:
+    """12 features and 2 targets, with a subject for every five rows."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(n, 12))
+    y = np.sin(x[:, :2]) + x[:, 2:4] * x[:, 4:6] + np.exp(x[:, 6:8] / 3) * rng.gamma(2, size=(n, 2))
+    return pd.DataFrame(np.c_[y, x].round(5)).add_prefix("c").assign(id=np.arange(n) // 5)
 
 
 def scale() -> None:
-    rng = np.random.default_rng(0)
     for n in (60_000, 600_000):
-        x = rng.normal(size=(n, 12))
-        y = np.sin(x[:, :2]) + x[:, 2:4] * x[:, 4:6] + np.exp(x[:, 6:8] / 3) * rng.gamma(2, size=(n, 2))
-        file = Path(FOLDER.name) / f"{n}.csv"
-        pd.DataFrame(np.c_[y, x].round(5)).add_prefix("c").to_csv(file, index=False)
-        show(f"{n:,} rows", run(f"dataset:{file},targets:[c0,c1]"))
+        made_up(n).to_csv(file := Path(FOLDER.name) / f"{n}.csv", index=False)
+        for label, split in {
+            "random": "drop:id",
+            "ordered": "drop:id,split:ordered",
+            "by subject": "subject:id",
+        }.items():
+            show(f"{n:,} {label}", run(f"dataset:{file},targets:[c0,c1],{split}"))
+
+
+def updates() -> None:
+    table = made_up(3000)
+    x, y = table.iloc[:, 2:5], table.iloc[:, :2]
+    model, told = superlevel.SLSRegressor(split="ordered", random_state=0).fit(x, y), 0
+    for goal in (1000, 1_000_000):
+        while told < goal:
+            count = min(len(x), goal - told)
+            model.update(x[:count], y[:count])
+            told += count
+        seconds = median_seconds(lambda: model.update(x[:1], y[:1]), 100)
+        print(f"one row's update after {goal:,} rows: {1000 * seconds:.1f} ms", flush=True)
+
+
+def device() -> None:
+    """Fails if the device's regions are not about as small as the CPU's, or cover too little."""
+    cpu, other = (run(f"dataset:house,device:{name}") for name in ("cpu", os.environ.get("DEVICE") or "cpu"))
+    show("house on the CPU", cpu)
+    show(f"house on {os.environ.get('DEVICE') or 'the CPU'}", other)
+    if other["volume"] > 1.05 * cpu["volume"] or other["coverage"] < cpu["coverage"] - 0.03:
+        sys.exit("The device and the CPU disagree.")
+    print("The device and the CPU agree.")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sets, paper, scale, queries)}
-    for name in sys.argv[1:] or parts:
+    warnings.simplefilter("ignore")
+    parts = {part.__name__: part for part in (peer, sets, scale, updates, device, paper)}
+    for name in sys.argv[1:] or (["device"] if os.environ.get("DEVICE") else ["peer", "sets", "scale", "updates"]):
         parts[name]()

@@ -5,30 +5,36 @@ import pandas as pd
 from fitting import fit, remembered
 from joblib import Parallel, delayed
 
-from superlevel.experiments.cells import code_version
-from superlevel.evaluation.metrics import outcomes_on, summarise
 from superlevel.datasets.named import NAMED_SETS, paper_results
+from superlevel.evaluation.metrics import mean_radius, outcomes_on
+from superlevel.experiments.cells import code_version
+
+TAUS = (0.9, 0.5)
 
 
 @remembered
-def measured(tau: float, dataset: str, seed: int, code: str) -> dict[str, float]:
+def measured(dataset: str, seed: int, code: str) -> list[dict]:
     import covmetrics
 
-    model, frame, y = fit(dataset, tau, seed)
-    outcomes, x = outcomes_on(model, frame, y), model.preprocessor.features.encode(frame)
-    theirs = covmetrics.ERT().evaluate(x, outcomes.covered.astype(int), 1 - tau)
-    return summarise(outcomes, x, tau, y.shape[1]) | {"covmetrics_ert": float(theirs)}
+    (models, test), rows = fit(dataset, TAUS, seed), []
+    for model in models:
+        outcomes, x = outcomes_on(model, test), model.preprocessor.features.encode(test.features)
+        figures = {
+            "coverage": outcomes.coverage,
+            "volume": mean_radius(outcomes.log_volumes[:, 0], test.targets.shape[1]),
+            "ert": float(covmetrics.ERT().evaluate(x, outcomes.covered.astype(int), 1 - model.tau)),
+        }
+        rows.append({"tau": model.tau, "dataset": dataset, "seed": seed} | figures)
+        print(rows[-1], flush=True)
+    return rows
 
 
 if __name__ == "__main__":
-    keys = ["tau", "dataset"]
-    runs = pd.MultiIndex.from_product([(0.9, 0.5), NAMED_SETS, range(3)], names=[*keys, "seed"])
-    results = pd.DataFrame(Parallel(-1, verbose=5)(delayed(measured)(*run, code_version()) for run in runs), runs)
-    cells, paper = results.groupby(keys)[["coverage", "volume", "ert", "covmetrics_ert"]].mean(), paper_results()
+    keys, paper = ["tau", "dataset"], paper_results()
+    runs = Parallel(-1)(delayed(measured)(name, seed, code_version()) for seed in range(3) for name in NAMED_SETS)
+    cells = pd.DataFrame([row for rows in runs for row in rows]).groupby(keys)[["coverage", "volume", "ert"]].mean()
     cells["papers_best_volume"] = paper.groupby(keys)["volume"].min()
     cells["papers_sls_ert"] = paper[paper["method"] == "SLS"].set_index(keys)["ert"]
     cells["ratio"] = cells["volume"] / cells["papers_best_volume"]
     print(cells.round(4).to_string())
     print(f"Geometric mean of the ratios: {np.exp(np.log(cells['ratio']).mean()):.3f}")
-    gaps = (results["ert"] - results["covmetrics_ert"]).abs()
-    print(f"Largest gap between the two ERTs in one run: {gaps.max():.4f}")

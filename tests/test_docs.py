@@ -8,7 +8,7 @@ from support import ROOT, run_notebook, sales
 from superlevel import SLSRegressor
 from superlevel.pipelines.parameters import CONVERTERS, parse
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def test_the_readmes_python_runs(tmp_path, monkeypatch):
@@ -17,6 +17,14 @@ def test_the_readmes_python_runs(tmp_path, monkeypatch):
     names = {}
     exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())), names)
     assert names["regions"].contains(names["Y_new"]).mean() == pytest.approx(0.9, abs=0.1)
+
+
+@pytest.mark.filterwarnings("error::superlevel.errors.SuperlevelWarning")
+@pytest.mark.parametrize("page", ["time", "subjects", "decisions"])
+def test_the_worked_pages_run_and_cover(page):
+    names = {}
+    exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text())), names)
+    assert names["coverage"] == pytest.approx(0.9, abs=0.05)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -33,7 +33,7 @@ class Contour:
 class DensityFrontier:
     """g(z) = sum over k of h_k (1 + |r_k|^2 / v)^(-(v + d) / 2), and G = v (g^(-2 / (v + d)) - 1).
 
-    g is scaled to 1 at the centre, so for one piece G is the squared distance of Equation 9. The pieces are the
+    g is scaled to 1 at the centre, so for one piece G is the squared distance of Equation 8. The pieces are the
     law's, `tilted` so that g follows the density in own units. `log_height` is (K, n), and an atom multiplies a
     piece's height by exp(`atom_bonus`), (A, K, n).
     """

@@ -39,9 +39,7 @@ def _unzipped(raw: bytes, name: str, member: str | None) -> bytes:
         limits.check_size(sum(entry.file_size for entry in archive.infolist()), name)
         if _WORKBOOK_PARTS & set(archive.namelist()):
             return raw
-        files = [
-            entry.filename for entry in archive.infolist() if not entry.is_dir() and not _is_clutter(entry.filename)
-        ]
+        files = [member for member in archive.namelist() if not _is_clutter(member)]
         if len(files) > 1 and member is not None:
             check_choice("sheet", member, files)
             files = [member]
@@ -57,4 +55,4 @@ def _unzipped(raw: bytes, name: str, member: str | None) -> bytes:
 def _is_clutter(member: str) -> bool:
     path = PurePosixPath(member)
     hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
-    return hidden or path.stem.lower() in ("readme", "license", "licence", "thumbs")
+    return hidden or member[-1:] in ("", "/") or path.stem.lower() in ("readme", "license", "licence", "thumbs")

@@ -1,0 +1,70 @@
+"""`make field`: the default's size in own units, over that of the best plain method, on public tables.
+
+Name kinds (rows, time, subjects) or tables to run only those.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+from field_tables import TABLES, Table
+from fitting import remembered
+from joblib import Parallel, delayed
+
+from superlevel import SLSRegressor
+from superlevel.datasets.problem import Problem
+from superlevel.evaluation.metrics import outcomes_on
+from superlevel.experiments.baselines.plain import BOX, OURS, RIDGE, sizes_beside_ours
+from superlevel.experiments.cells import code_version
+
+TAU, TEST_SHARE = 0.9, 0.25
+SEEDS = {"rows": 3, "time": 1, "subjects": 7}  # a series has one future, and few subjects make a split noisy
+
+
+def known_and_test(table: Table, problem: Problem, seed: int) -> tuple[Problem, Problem]:
+    n, rng = len(problem), np.random.default_rng(seed)
+    if table.kind == "time":
+        is_test = np.arange(n) >= (1 - TEST_SHARE) * n
+    else:
+        units = np.arange(n) if problem.subjects is None else pd.factorize(problem.subjects)[0]
+        is_test = (rng.permutation(units.max() + 1) < TEST_SHARE * (units.max() + 1))[units]
+    return problem.take(np.flatnonzero(~is_test)), problem.take(np.flatnonzero(is_test))
+
+
+@remembered
+def measured(name: str, seed: int, code: str) -> dict[str, float]:
+    warnings.simplefilter("ignore")
+    table = TABLES[name]
+    known, test = known_and_test(table, table.load(), seed)
+    in_time = {"split": "ordered", "delay": table.delay} if table.kind == "time" else {}
+    model = SLSRegressor(TAU, random_state=seed, **in_time).fit(known.features, known.targets, subjects=known.subjects)
+    if in_time:
+        model.update(test.features, test.targets)
+    outcomes = outcomes_on(model.model_, test)
+    sizes = sizes_beside_ours(model.model_, known, test, outcomes)
+    order = np.arange(len(test)) if in_time else np.argsort(outcomes.log_volumes[:, -1], kind="stable")
+    return {
+        "test rows": len(test),
+        "coverage": outcomes.coverage,
+        "worst fifth": min(part.mean() for part in np.array_split(outcomes.covered[order], 5)),
+        "over ridge": sizes[OURS] / sizes[RIDGE],
+        "over box": sizes[OURS] / sizes[BOX],
+        "over the better": sizes[OURS] / min(sizes[RIDGE], sizes[BOX]),
+    }
+
+
+def geometric_mean(values: pd.Series) -> float:
+    return float(np.exp(np.log(values).mean()))
+
+
+if __name__ == "__main__":
+    wanted = [name for name, table in TABLES.items() if not sys.argv[1:] or {name, table.kind} & set(sys.argv[1:])]
+    runs = [(TABLES[name].kind, name, seed) for name in wanted for seed in range(SEEDS[TABLES[name].kind])]
+    figures = Parallel(-1)(delayed(measured)(name, seed, code_version()) for _, name, seed in runs)
+    results = pd.DataFrame(figures, pd.MultiIndex.from_tuples(runs, names=["kind", "table", "seed"]))
+    means = {column: geometric_mean if column.startswith("over") else "mean" for column in results}
+    by_table = results.groupby(["kind", "table"], sort=False).agg(means)
+    print(
+        by_table.round(3).to_string(), by_table.groupby("kind", sort=False).agg(means).round(3).to_string(), sep="\n\n"
+    )
