@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from superlevel import SLSRegressor
 from superlevel.experiments.cells import code_version
 
-NAMES = ("medical_costs", "budget_shares", "spectra", "concrete", "quakes")
+NAMES = ("budget_shares", "spectra", "concrete", "quakes")
 SEEDS = range(10, 15)  # seeds that no other table uses
 ARGUMENTS = {
     "bending": {"target_transform": "standard"},

@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import lognorm, norm
 from support import normal_rows, quick
 
+from superlevel.calibration import ranks
 from superlevel.datasets.laws import Banana
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.preprocessing.repeats import first_copies
@@ -149,13 +150,17 @@ def test_a_long_tails_ordinary_records_bring_no_warning():
 
 
 def test_small_tables_are_cross_fitted_and_cover():
-    coverage, sizes = [], []
+    coverage, by_the_truth, sizes = [], [], []
     for seed in range(12):
         rng = np.random.default_rng(seed)
         x = pd.DataFrame(rng.normal(size=(1120, 4))).assign(kind=rng.integers(0, 20, 1120).astype(str))
-        y = x[0] + rng.normal(size=1120)
+        noise = rng.normal(size=1120)
+        y = x[0] + noise
+        by_the_truth.append(np.mean(np.abs(noise[120:]) <= ranks.threshold(np.sort(np.abs(noise[:120])), 0.9)))
         model = quick(effort=0.5, random_state=seed).fit(x[:120], y[:120])
         assert len(model.model_.calibration.scores) == 120
         coverage.append(model.contains(x[120:], y[120:]).mean())
         sizes.append(model.volume(x[120:]).mean())
-    assert 0.88 < np.mean(coverage) < 0.94 and np.mean(sizes) < 1.2 * 2 * norm.ppf(0.95)
+    # Against exact calibration of the true model on the same rows, which shares their luck.
+    assert -0.005 < np.mean(coverage) - np.mean(by_the_truth) < 0.03
+    assert np.mean(sizes) < 1.2 * 2 * norm.ppf(0.95)

@@ -15,7 +15,7 @@ from superlevel.preprocessing.folds import Dependence
 FITS = {
     "linear": lambda x, y: Linear.fit(x, y)[1],
     "trees": lambda x, y: boost(x, y[:, 0], Dependence(), 0)[1][:, None],
-    "kriging": lambda x, y: Kriging.fit(x, y, np.zeros((x.shape[1], 1)), 0)[1][:, 0],
+    "kriging": lambda x, y: Kriging.fit(x, y, Linear.fit(x, y)[0].slopes, 0)[1][:, 0],
 }
 
 

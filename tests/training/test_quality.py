@@ -20,16 +20,20 @@ def test_two_modes_are_found_unprompted():
 
 
 def test_rounding_the_targets_does_not_shrink_the_region():
-    (x, y), (new_x, new_y) = normal_rows(3000), normal_rows(6000, seed=1)
+    # With one scale for all rows, no region of the same coverage beats the disc, even by covering unevenly.
+    rng = np.random.default_rng(0)
+    rows = rng.uniform(-1, 1, (45_000, 3))
+    x, new_x = np.split(rows, [3000])
+    y, new_y = np.split(rows[:, :1] * [1, 2] + 0.5 * rng.normal(size=(45_000, 2)), [3000])
     sizes = {}
     for step in (1e-9, 0.25, 1.0):
         model = quick(effort=1, n_components=6, calibration_size=0).fit(x, (y / step).round() * step)
         recorded = (new_y / step).round() * step
-        model.conformalize(new_x[:4000], recorded[:4000])
+        model.conformalize(new_x[:40_000], recorded[:40_000])
         sizes[step] = model.volume(new_x[:300]).mean()
-        assert model.contains(new_x[4000:], recorded[4000:]).mean() > 0.88
+        assert model.contains(new_x[40_000:], recorded[40_000:]).mean() > 0.88
     # No honest region is smaller than the true law's disc. Two fits differ by more than a fine grid adds.
-    disc = np.pi * chi2.ppf(0.9, 2) * np.mean((0.5 + 0.3 * new_x[:300, 1]) ** 2)
+    disc = np.pi * chi2.ppf(0.9, 2) * 0.5**2
     assert min(sizes.values()) > disc and sizes[1.0] > sizes[1e-9]
 
 

@@ -8,6 +8,7 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from superlevel.anchors.linear import Linear
 from superlevel.anchors.metric import NEIGHBOURS, Metric, krige, learn_metric
 from superlevel.preprocessing.folds import Dependence
 from superlevel.support.arrays import Array, batches
@@ -42,10 +43,11 @@ class Kriging:
         kept = np.random.default_rng(seed).permutation(len(x))[:_MOST_REFERENCE_ROWS]
         own_place = np.full(len(x), -1)
         own_place[kept] = np.arange(len(kept))
-        # With few rows, a metric flatters the rows that tuned it. Each fold then gets a metric from the others.
+        # With few rows, a metric or a trend flatters the rows that tuned it. Each fold then gets the others'.
         folds = Dependence().folds(len(x), _FOLDS, seed) if len(x) < _FEW_ROWS else [(kept, np.arange(len(x)))]
         with torch_threads(1):
-            metrics = [learn_metric(x[seen], y[seen], slopes, seed) for seen, _ in folds]
+            trends = [Linear.fit(x[seen], y[seen])[0].slopes for seen, _ in folds] if len(folds) > 1 else [slopes]
+            metrics = [learn_metric(x[seen], y[seen], one, seed) for (seen, _), one in zip(folds, trends, strict=True)]
         predictions = np.empty((len(x), 5, y.shape[1]))
         for (_, held), metric in zip(folds, metrics, strict=True):
             model = cls._with_metric(x[kept], y[kept], metric)

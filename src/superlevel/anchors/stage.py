@@ -17,6 +17,7 @@ from superlevel.support.threads import in_threads
 
 _FEWEST_ROWS = 60
 _HOPELESS = 3.0  # trees with this many times kriging's error on one target are not grown for the others
+_GAIN_BY_CHANCE = 2.0  # over all rows
 _LEAST_GAIN = 0.005  # of the errors' size. Kriging or trees that gain less are not worth their query time
 
 
@@ -58,7 +59,7 @@ def candidate_footings(
     useful = list(models)
     for costly in [name for name in models if name not in plain]:
         others = [name for name in useful if name != costly]
-        useful = others if error(others) < error(useful) + _LEAST_GAIN else useful
+        useful = others if error(others) < error(useful) + _LEAST_GAIN + _GAIN_BY_CHANCE / len(rows) else useful
     anchors += [blend(useful)] if useful != plain else []
     return [Footing(anchor, *np.split(anchor.inputs(rows.x, predictions), [len(train)])) for anchor in anchors]
 

@@ -15,6 +15,9 @@ from superlevel.tables.frames import in_pandas
 # Rounding adds a cell's variance once, and spreading adds it again, so an honest frontier's scores
 # for recorded values are at least half those for spread ones. Anything smaller is a sliver.
 _LOG_SLIVER_RATIO = np.float32(np.log(0.5))
+# Cross-fitted rows also chose penalties, blends and when to stop. As in Akaike's criterion, about four such choices
+# make the log of their squared errors too small by 2 * 4 / n.
+_OPTIMISM = 8.0
 _OVERALL = " "  # no label looks like this, since labels are trimmed
 _NO_CONFIDENCE = {
     "folds": "This small table was calibrated by cross-fitting, whose scores are not independent. Fit with "
@@ -71,6 +74,8 @@ class Calibration:
     @classmethod
     def fit(cls, recorded: Array, spread: Array, sampling: Sampling) -> "Calibration":
         """From the scores of the targets as recorded, and as spread over their rounding cells."""
+        if sampling.basis == "folds":
+            recorded = recorded + np.float32(_OPTIMISM / len(recorded))
         strata = {_OVERALL: np.arange(len(recorded))}
         strata |= {} if sampling.groups is None else _members(np.array(sampling.groups, dtype=object))
         scores, masses, one_each = {}, {}, {}

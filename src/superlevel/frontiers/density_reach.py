@@ -46,6 +46,8 @@ def reach(frontier: DensityFrontier, threshold: Array, direction: Array, bonus: 
     width = np.sqrt(np.square(across - lean * along).sum(0)) + 1e-12 if free else np.ones_like(scale)
     side = pieces.center[free[0]] if free else np.zeros_like(scale)
     flat = np.stack([middle.T, scale.T, side.T, width.T, lean.T, heights.T], axis=-1)
-    low, high = farthest(np.ascontiguousarray(flat), float(frontier.freedom), float(frontier.power)).T
+    ends = np.empty((len(frontier), 2))
+    farthest(np.ascontiguousarray(flat), float(frontier.freedom), float(frontier.power), ends)
+    low, high = ends.T
     margin = _MARGIN * np.maximum(high - low, 0)
     return np.column_stack([low - margin, high + margin])

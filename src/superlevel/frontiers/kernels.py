@@ -1,15 +1,30 @@
 """The density frontier's two inner loops, compiled by numba. numpy would spend most of a query on them.
 
 They work in float32, to about six digits. What decides `contains` is computed in numpy and float64.
+They return no arrays, since numba would unpickle their type, and a loaded model is to run no pickle.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
-from numba import njit
+from numba import njit, types
 
 from superlevel.support.arrays import Array
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "arcp", "reassoc", "nsz"})
+
+def _compiled(*arguments: Any) -> Callable:
+    """Compiled on import, or read from numba's cache, so that no query waits for it. The first time takes seconds."""
+    fastmath = {"contract", "arcp", "reassoc", "nsz"}
+    return njit(arguments, cache=True, nogil=True, error_model="numpy", fastmath=fastmath)
+
+
+def _array(n_axes: int, kind: Any = types.float64) -> Any:
+    return types.Array(kind, n_axes, "C", readonly=True)
+
+
 _inlined = njit(inline="always", error_model="numpy")
+_NUMBER, _SINGLES = types.float64, _array(3, types.float32)
 _F, _I = np.float32, np.int32
 _CLIMBS = 12
 _HELP = 1.5  # in log height: the most that the others are taken to add where one piece leads
@@ -37,18 +52,29 @@ def _exp(x: np.float32) -> np.float32:
     return (_F(1) + r * (_F(1) + r * (_F(0.5) + r * series))) * _I(_I(twos + _I(127)) << _I(23)).view(_F)
 
 
-@_compiled
+@_compiled(
+    _array(3),
+    _SINGLES,
+    _SINGLES,
+    _array(3),
+    _array(4),
+    _array(2),
+    _array(3),
+    _NUMBER,
+    _array(2, types.float32),
+    types.float32[:, ::1],
+)
 def log_student_sums(
     z: Array, free: Array, bonus_of: Array, center: Array, factor: Array, log_height: Array, bonus: Array,
-    freedom: float, power: Array,
-) -> Array:  # fmt: skip
-    """(n, m): the log of the sum over pieces of height (1 + |r|^2 / freedom)^-power, with r as in `Mixture`.
+    freedom: float, power: Array, sums: Array,
+) -> None:  # fmt: skip
+    """Fill (n, m) `sums` with the log of the sum over pieces of height (1 + |r|^2 / freedom)^-power.
 
-    `z` and `free`, which is 0 for a target on an atom, are (d, n, m). `bonus_of`, (A, n, m), is 1 where an atom's
-    `bonus` is added to the log height. `power` is (n, m).
+    r is as in `Mixture`. `z` and `free`, which is 0 for a target on an atom, are (d, n, m). `bonus_of`, (A, n, m), is
+    1 where an atom's `bonus` is added to the log height. `power` is (n, m).
     """
     (d, n, m), k = z.shape, log_height.shape[0]
-    sums, terms = np.empty((n, m), _F), np.empty((k, m), _F)
+    terms = np.empty((k, m), _F)
     noise, top, total, inverse_freedom = np.empty((d, m), _F), np.empty(m, _F), np.empty(m, _F), _F(1 / freedom)
     for row in range(n):
         for piece in range(k):
@@ -79,42 +105,9 @@ def log_student_sums(
                 total[i] += _exp(terms[piece, i] - top[i])
         for i in range(m):
             sums[row, i] = top[i] + _log(total[i])
-    return sums
 
 
-@_compiled
-def farthest(pieces: Array, freedom: float, power: float) -> Array:
-    """(n, 2): the least and greatest t at which a sum of Student pieces in the plane (t, s) is at least 1.
-
-    `pieces` is (n, K, 6): each one's t and its scale, its s and its scale at fixed t, the slope of s on t, and its log
-    height. From every piece's own edge it climbs through ellipses that lie inside the region: the log of the sum is
-    convex in the pieces' squared distances, so its tangent gives such an ellipse.
-    """
-    n, k = pieces.shape[:2]
-    ends = np.full((n, 2), -np.inf)
-    for row in range(n):
-        middle, scale, side, _, lean, height = pieces[row].T
-        radius = np.sqrt(freedom * np.expm1(np.maximum(height, 0.0) / power))
-        hope = np.sqrt(freedom * np.expm1(np.maximum(height + _HELP, 0.0) / power))
-        for end, way in enumerate((-1.0, 1.0)):
-            for start in np.argsort(-(way * middle + radius * scale)):
-                # In every part of the region, some piece has at least 1 / K.
-                if height[start] < -np.log(k) or way * middle[start] + hope[start] * scale[start] <= ends[row, end]:
-                    continue
-                t = middle[start] + way * radius[start] * scale[start]
-                s = side[start] + lean[start] * (t - middle[start])
-                for _climb in range(_CLIMBS):
-                    before = t
-                    t, s, inside = _next_edge(pieces[row], t, s, way, freedom, power)
-                    if inside:
-                        ends[row, end] = max(ends[row, end], way * t)
-                    if abs(t - before) < _SETTLED * scale[start]:
-                        break
-        ends[row, 0] *= -1
-    return ends
-
-
-@_compiled
+@_compiled(_array(2), *[_NUMBER] * 5)
 def _next_edge(
     pieces: Array, t: float, s: float, way: float, freedom: float, power: float
 ) -> tuple[float, float, bool]:
@@ -141,3 +134,34 @@ def _next_edge(
     room = (top + np.log(total)) * total * freedom / power - slope_t * to_t - slope_s * to_s
     step = way * np.sqrt(max(room, 0.0) / (determinant * ss))
     return t + to_t + step * ss, s + to_s - step * ts, room >= 0
+
+
+@_compiled(_array(3), _NUMBER, _NUMBER, types.float64[:, ::1])
+def farthest(pieces: Array, freedom: float, power: float, ends: Array) -> None:
+    """Fill (n, 2) `ends` with the least and greatest t where a sum of Student pieces in the plane (t, s) reaches 1.
+
+    `pieces` is (n, K, 6): each one's t and its scale, its s and its scale at fixed t, the slope of s on t, and its log
+    height. From every piece's own edge it climbs through ellipses that lie inside the region: the log of the sum is
+    convex in the pieces' squared distances, so its tangent gives such an ellipse.
+    """
+    n, k = pieces.shape[:2]
+    ends[:] = -np.inf
+    for row in range(n):
+        middle, scale, side, _, lean, height = pieces[row].T
+        radius = np.sqrt(freedom * np.expm1(np.maximum(height, 0.0) / power))
+        hope = np.sqrt(freedom * np.expm1(np.maximum(height + _HELP, 0.0) / power))
+        for end, way in enumerate((-1.0, 1.0)):
+            for start in np.argsort(-(way * middle + radius * scale)):
+                # In every part of the region, some piece has at least 1 / K.
+                if height[start] < -np.log(k) or way * middle[start] + hope[start] * scale[start] <= ends[row, end]:
+                    continue
+                t = middle[start] + way * radius[start] * scale[start]
+                s = side[start] + lean[start] * (t - middle[start])
+                for _climb in range(_CLIMBS):
+                    before = t
+                    t, s, inside = _next_edge(pieces[row], t, s, way, freedom, power)
+                    if inside:
+                        ends[row, end] = max(ends[row, end], way * t)
+                    if abs(t - before) < _SETTLED * scale[start]:
+                        break
+        ends[row, 0] *= -1

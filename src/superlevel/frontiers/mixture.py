@@ -40,6 +40,10 @@ class Dice:
         cube = np.clip(cube[np.argsort(cube[:, 0])], 1e-9, 1 - 1e-9).T
         if n_targets == 2:
             direction = np.stack([np.cos(2 * np.pi * cube[2]), np.sin(2 * np.pi * cube[2])])
+        elif n_targets == 3:  # Archimedes: a sphere's height is uniform
+            height, angle = 2 * cube[2] - 1, 2 * np.pi * cube[3]
+            girth = np.sqrt(1 - height**2)
+            direction = np.stack([girth * np.cos(angle), girth * np.sin(angle), height])
         else:
             direction = ndtri(cube[2 : 2 + n_targets])
             direction /= np.linalg.norm(direction, axis=0)
@@ -165,9 +169,9 @@ class Mixture:
             np.ascontiguousarray(one, float) for one in (points.z, self.center, self.factor, log_height, bonus)
         )
         powers = np.full(z.shape[1:], power, np.float32)
-        return log_student_sums(
-            z, free, np.ascontiguousarray(points.on_atom, np.float32), *parts, float(freedom), powers
-        )
+        sums, taken = np.empty_like(powers), np.ascontiguousarray(points.on_atom, np.float32)
+        log_student_sums(z, free, taken, *parts, float(freedom), powers, sums)
+        return sums
 
     def log_density(self, points: Points) -> Array:
         """(n, m), by `log_sums`."""

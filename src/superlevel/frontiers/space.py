@@ -82,10 +82,13 @@ class Space:
     def values(self, points: Points) -> Array:
         """(n, m, d), in own units and within the bounds."""
         support = self.targets.support
-        y = np.clip(self.targets.inverse(np.moveaxis(points.z, 0, -1).astype(float)), support.low, support.high)
+        y = np.empty(points.z.shape)
+        for j, z in enumerate(points.z):  # one target at a time, which keeps numpy's inner loops long
+            own = self.targets.of([j]).inverse(z[..., None].astype(float))[..., 0]
+            np.clip(own, support.low[j], support.high[j], out=y[j])
         for atom, taken in zip(support.atoms, points.on_atom, strict=True):
-            y[..., atom.target][taken] = atom.value
-        return y
+            y[atom.target][taken] = atom.value
+        return np.moveaxis(y, 0, -1)
 
     def log_stretch(self, z: Array) -> Array:
         """For (d, ...) values: the log of the length that a transformed unit has where regions are to be smallest."""

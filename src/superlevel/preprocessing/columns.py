@@ -80,7 +80,7 @@ class NumberColumn:
         parts = fitted._parts(column)
         missing = np.isnan(parts[:, 0])
         varying = [part if len(part) and part.min() < part.max() else None for part in parts[~missing].T]
-        fitted.maps = [None if part is None else MonotoneMap.to_normal(part) for part in varying]
+        fitted.maps = [None if part is None else MonotoneMap.to_normal(part).without_tails() for part in varying]
         fitted.extents = [None if part is None else Extent.of(part) for part in varying]
         if kind == "date":
             shifted = is_shifted(column)

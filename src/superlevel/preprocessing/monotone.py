@@ -48,6 +48,10 @@ class MonotoneMap:
     def is_affine(self) -> bool:
         return len(self.values) == 2
 
+    def without_tails(self) -> "MonotoneMap":
+        """For `clipped`, which then stops at the range of the column that `to_normal` saw."""
+        return MonotoneMap(self.values[1:-1], self.scores[1:-1])
+
     def forward(self, values: Array) -> Array:
         return _extrapolate(values, self.values, self.scores)
 

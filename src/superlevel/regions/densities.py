@@ -10,6 +10,7 @@ import shapely
 from superlevel.frontiers import density_reach, density_volume
 from superlevel.frontiers.density import DensityFrontier
 from superlevel.frontiers.mixture import Dice
+from superlevel.frontiers.space import Space
 from superlevel.preprocessing.support import Atom
 from superlevel.regions.sublevel import Sublevel
 from superlevel.support.arrays import Array
@@ -24,6 +25,15 @@ _FEWEST_GRID_LINES = 96
 
 def _extent(atom: Atom) -> tuple[float, float]:
     return (atom.low, atom.high) if atom.rounded else (atom.value, atom.value)
+
+
+def _volume_points(space: Space, rough: bool) -> int:
+    """Twice as many for each thing that makes the points' weights less even."""
+    targets = space.targets
+    has_slabs = any(atom.rounded for atom in targets.support.atoms)  # each adds a part to be counted
+    is_bent = targets.in_own_units and not targets.is_affine
+    doublings = (is_bent or len(targets.names) > 2) + (len(targets.names) > 3) + has_slabs
+    return (_ROUGH_POINTS if rough else _VOLUME_POINTS) << doublings
 
 
 @dataclass
@@ -41,9 +51,7 @@ class DensitySublevel(Sublevel):
         return self.frontier.space.values(self.frontier.center)[:, 0]
 
     def log_volumes(self, measures: Sequence[str], rough: bool) -> Array:
-        result, n_points = np.empty((len(self.cut), len(measures))), _ROUGH_POINTS if rough else _VOLUME_POINTS
-        if any(atom.rounded for atom in self.frontier.space.targets.support.atoms):
-            n_points *= 4  # each set of targets that are on their atoms adds a slab to be counted
+        result, n_points = np.empty((len(self.cut), len(measures))), _volume_points(self.frontier.space, rough)
         for rows, count in ((self.cut >= _LOW_CUT, n_points), (self.cut < _LOW_CUT, 4 * n_points)):
             if rows.any():
                 part = self.frontier.take(rows), self.threshold[rows], self.cut[rows]
