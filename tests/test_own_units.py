@@ -164,3 +164,10 @@ def test_small_tables_are_cross_fitted_and_cover():
     # Against exact calibration of the true model on the same rows, which shares their luck.
     assert -0.005 < np.mean(coverage) - np.mean(by_the_truth) < 0.03
     assert np.mean(sizes) < 1.2 * 2 * norm.ppf(0.95)
+
+
+def test_a_higher_level_than_the_common_value_holds_stays_sensible():
+    x, y = claims(4000, 1)
+    regions = claims_model(1).predict_region(x, tau=0.995)
+    assert regions.contains(y).mean() > 0.985 and regions.bounds().max() < 20_000
+    assert claims_model(1).predict_region(x, tau=0.1).contains(claims_model(1).predict(x)).all()

@@ -82,6 +82,7 @@ FORMS = {
     "columns.feather": TABLE.to_feather,
     "records.json": TABLE.to_json(orient="records", date_format="iso"),
     "lines.jsonl": TABLE.to_json(orient="records", lines=True, date_format="iso"),
+    "edited.json": "```json\n// sales\n" + TABLE.to_json(orient="records", date_format="iso")[:-1] + ",]\n```",
     "by_column.json": TABLE.to_json(date_format="iso"),
     "by_row.json": TABLE.to_json(orient="index", date_format="iso"),
     "split.json": TABLE.to_json(orient="split", date_format="iso", indent=2),

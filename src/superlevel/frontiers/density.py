@@ -12,7 +12,7 @@ LEAST_SCORE = 1e-12
 _LEVEL_POINTS = 256  # the coverage of a row's own q is then right to about 0.01
 _VALUES_IN_CACHE = 2**17
 _SECANT_REACH = 1.5  # in scales: about where a region's edge lies, which is where the slope matters
-_AT_THE_TOP = 1e-3  # in log g
+_SHORT_OF_A_PEAK = 0.8
 _MOST_TILT = 3.0  # in scales
 
 
@@ -139,13 +139,20 @@ def _log_level_holding(frontier: DensityFrontier, tau: float, dice: Dice) -> Arr
     drawn = frontier.law.draw(dice)
     possible = frontier.space.possible(drawn)
     depths = np.sort(np.where(possible, -frontier.quick_log_density(drawn), np.inf), axis=1)
-    count = possible.sum(1)
-    # An atom may hold tau by itfrontier. q then stops just short of the next draw, so that it keeps a scale.
-    at_the_top = (depths < _AT_THE_TOP).sum(1)
-    place = np.minimum(np.maximum(tau * count - 0.5, at_the_top), np.maximum(count - 1, 0))
+    place = np.maximum(tau * possible.sum(1) - 0.5, 0)
     neighbours = np.take_along_axis(depths, np.column_stack([np.floor(place), np.ceil(place)]).astype(int), axis=1)
-    neighbours = np.where((neighbours < _AT_THE_TOP) | np.isinf(neighbours), 1.0, neighbours)
-    return -(neighbours[:, 0] + (place % 1) * (neighbours[:, 1] - neighbours[:, 0]))
+    neighbours = np.where(np.isinf(neighbours), 1.0, neighbours)
+    depth = neighbours[:, 0] + (place % 1) * (neighbours[:, 1] - neighbours[:, 0])
+    return -np.maximum(depth, _SHORT_OF_A_PEAK * _depth_off_the_atoms(frontier))
+
+
+def _depth_off_the_atoms(frontier: DensityFrontier) -> Array:
+    """(n,): how far log g must fall, at least, before a region holds more than one point.
+
+    Where that point holds tau by itself, q stops short of this depth, and so keeps a scale for other levels.
+    """
+    bonus = frontier.best_bonus()
+    return -log_sum_exp(frontier.log_height + bonus.sum(0) - bonus.min(0))
 
 
 def _tilt(law: Mixture, space: Space, strength: float) -> tuple[Array, Array]:

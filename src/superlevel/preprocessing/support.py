@@ -17,7 +17,7 @@ _ATOM_SHARE = 0.03  # a rarer value seldom decides a region
 _FEWEST_ATOM_ROWS = 5
 _ABOVE_NEIGHBOURS = 4  # on a grid every value has a mass, so an atom must stand out from those beside it
 _MOST_ATOMS = 2  # for each target: a floor and a cap, say
-_LEAST_PRICE = 0.1  # of the standard deviation
+_LEAST_PRICE = 0.1  # of the target's spread
 _HAIR = 1e-9  # of the standard deviation: the cell of an atom that was not rounded
 
 
@@ -63,6 +63,9 @@ class Support:
 
     def _atom(self, target: int, value: float, column: Array) -> Atom:
         deviation = float(np.std(column / np.abs(column).max()) * np.abs(column).max())
+        # A long tail swells the standard deviation, so the other values' middle half has a say.
+        middle_half = float(np.diff(np.quantile(column[column != value], [0.25, 0.75]))[0])
+        spread = min(deviation, middle_half or deviation)
         step = Resolution.step_beside(value, column)
         reach = max(step, _HAIR * deviation) / 2
         return Atom(
@@ -70,7 +73,7 @@ class Support:
             value=value,
             low=max(value - reach, float(self.low[target])),
             high=min(value + reach, float(self.high[target])),
-            price=max(step, _LEAST_PRICE * deviation),
+            price=max(step, _LEAST_PRICE * spread),
             rounded=step > 0,
         )
 

@@ -9,15 +9,17 @@ import pandas as pd
 from superlevel.errors import InputError
 from superlevel.support.limits import check_cells, check_width
 
+_COMMENT = re.compile(r"(?m)^[ \t]*(?://|#|```|/\*).*$")
+
 
 def is_json(text: str) -> bool:
-    return bool(re.match(r'\s*(?:\[\s*[\[\]{]|\{\s*["}])', text[:1000]))
+    return bool(re.match(r'\s*(?:\[\s*[\[\]{]|\{\s*["}])', _COMMENT.sub("", text[:5000])))
 
 
 def read_json(text: str, name: str) -> pd.DataFrame:
     """Cells as Python values, indexed from 1. Nested objects become columns such as `address.town`."""
     try:
-        records = [_flattened(record) for record in _records(_documents(text, name), name)]
+        records = [_flattened(record) for record in _records(_documents(_tidied(text), name), name)]
     except RecursionError:
         raise InputError(f"{name} is nested too deeply to be a table. Write one flat object for each row.") from None
     names = list(dict.fromkeys(key for record in records for key in record))
@@ -27,6 +29,14 @@ def read_json(text: str, name: str) -> pd.DataFrame:
     check_cells(len(records), len(names), name)
     cells = [[record.get(key) for key in names] for record in records]
     return pd.DataFrame(cells, columns=names, index=range(1, len(records) + 1), dtype=object)
+
+
+def _tidied(text: str) -> str:
+    """Without what hand-edited JSON picks up: lines of comment, a Markdown fence, and a comma before a bracket."""
+    text = _COMMENT.sub("", text)
+    if re.search(r",\s*[\]}]", text):
+        text = re.sub(r'("(?:[^"\\]|\\.)*+")|,(?=\s*[\]}])', lambda found: found[1] or "", text)
+    return text
 
 
 def _documents(text: str, name: str) -> list[Any]:

@@ -26,6 +26,10 @@ from superlevel.training.settings import TrainingSettings
 from superlevel.training.trained import Scores, TrainedFrontier, density_clues
 
 _MOST_SCORED_ROWS = 20_000
+# On an atom G is 0. A refiner that followed it there would leave q without a scale for other levels, so it is shown no
+# score far below q, and nothing to correct where atoms alone hold nearly tau.
+_DEEPEST_SCORE = 3.0
+_NEARLY = 0.95
 _BAR = "{desc}: {percentage:3.0f}%|{bar:25}| {elapsed}<{remaining}{postfix}"
 
 
@@ -114,6 +118,9 @@ def score_rows(
 
     def part(rows: slice) -> tuple[Array, Array]:
         density = DensityFrontier.of(frontier.law(inputs[rows]), Space.of(targets), frontier.contour)
-        return density_clues(density, inputs[rows], tau), density.log_score(z[rows, None])[:, 0]
+        clues = density_clues(density, inputs[rows], tau)
+        log_score = np.maximum(density.log_score(z[rows, None])[:, 0], clues[:, -1] - _DEEPEST_SCORE)
+        on_a_point = (density.law.weight * (1 - density.law.free_mass).prod(0)).sum(0)
+        return clues, np.where(on_a_point > _NEARLY * tau, clues[:, -1], log_score)
 
     return Scores(*map(np.concatenate, zip(*in_batches(part, len(z), BATCH_ROWS // 4), strict=True)))
