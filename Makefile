@@ -7,6 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --disable-pip-versi
 # On macOS, torch and LightGBM each bring an OpenMP, and two in one process can crash. This makes both use Homebrew's.
 LIBOMP := $(if $(filter Darwin,$(shell uname)),$(wildcard /opt/homebrew/opt/libomp/lib /usr/local/opt/libomp/lib))
 RUN := $(if $(LIBOMP),DYLD_LIBRARY_PATH=$(firstword $(LIBOMP)) )$(BIN)
+COMPILE := $(RUN)/python -c "import superlevel.estimator"  # numba compiles the inner loops once
 FAST_TESTS := tests/frontiers tests/preprocessing tests/tables tests/test_conformal.py tests/test_frames.py
 
 run: .venv/.installed
@@ -55,10 +56,12 @@ $(BIN)/python:
 .venv/.installed: pyproject.toml requirements.lock | $(BIN)/python
 	@echo "Installing into .venv. The first time, this takes a few minutes."
 	$(INSTALL) --editable .
+	$(COMPILE)
 	touch $@
 
 .venv/.installed-dev: pyproject.toml requirements.lock | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
+	$(COMPILE)
 	touch $@ .venv/.installed
 
 .venv/.installed-bench: .venv/.installed

@@ -1,13 +1,18 @@
+import lightgbm
 import numpy as np
 import pytest
+import torch
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.svm import SVR
 from support import normal_rows, quick
 
+from superlevel.anchors.forest import Forest
 from superlevel.anchors.kriging import Kriging
 from superlevel.anchors.linear import Linear
+from superlevel.anchors.metric import krige
+from superlevel.anchors.neighbours import kriged
 from superlevel.anchors.trees import boost
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.preprocessing.folds import Dependence
@@ -36,6 +41,26 @@ def test_kriging_interpolates_a_smooth_function():
     x = np.random.default_rng(0).uniform(-1, 1, (1000, 2)).astype(np.float32)
     y = (np.sin(4 * x[:, :1]) * np.cos(3 * x[:, 1:])).astype(float)
     assert np.abs(FITS["kriging"](x, y) - y).mean() < 0.01
+
+
+@pytest.mark.parametrize("n_rows", [0, 1, 700])
+@pytest.mark.parametrize("signal", [0, 1], ids=["one leaf", "many leaves"])
+def test_a_forest_predicts_as_lightgbm_does(signal, n_rows):
+    x = np.random.default_rng(0).normal(size=(700, 4)).round(1).astype(np.float32)  # with zeros and ties
+    booster = lightgbm.train({"verbosity": -1}, lightgbm.Dataset(x, 3 + signal * np.sin(x).prod(1)), 20)
+    forest = Forest.read(booster.model_to_string())
+    on_the_splits = np.resize(np.r_[forest.thresholds, np.nextafter(forest.thresholds, np.inf), np.float32(0)], x.shape)
+    for rows in (x, on_the_splits):
+        np.testing.assert_allclose(forest.predict(rows[:n_rows]), booster.predict(rows)[:n_rows], rtol=1e-12)
+
+
+def test_queries_solve_the_equations_that_the_metric_was_learnt_on():
+    rng = np.random.default_rng(0)
+    known, places, y = rng.normal(size=(50, 3)), rng.normal(size=(70, 3)), rng.normal(size=(50, 2))
+    nearest, kernel, noise = rng.random((70, 50)).argsort(1)[:, :16], np.array([-6.0, -2, 0]), rng.normal(size=(2, 2))
+    expected = krige(*map(torch.tensor, (known[nearest] - places[:, None], y[nearest], kernel, noise)))
+    for found, truth in zip(kriged(places, known, nearest, y[nearest].T, kernel, noise)[:2], expected, strict=True):
+        np.testing.assert_allclose(found.T, truth, rtol=1e-4, atol=1e-4)
 
 
 def test_an_unfitted_center_is_cross_fitted():

@@ -7,7 +7,8 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
 from superlevel.frontiers.mixture import Points, even_dice
-from superlevel.frontiers.mixture_network import MixtureNetwork, MixtureSpec, mixture_of
+from superlevel.frontiers.mixture_network import MixtureNetwork, MixtureSpec
+from superlevel.frontiers.plain_network import PlainNetwork
 from superlevel.support.randomness import seeded
 
 X = np.random.default_rng(0).normal(size=(5, 2))
@@ -19,7 +20,8 @@ def random_law(atom_target=()):
     with seeded(0):
         network = MixtureNetwork(spec, 0.5 * torch.randn(3, sum(spec.sizes)))
         network.head.weight.data.normal_(std=0.5)
-    return network, mixture_of(spec, {name: weight.numpy() for name, weight in network.state_dict().items()}, X)
+    weights = {name: weight.numpy() for name, weight in network.state_dict().items()}
+    return network, PlainNetwork.of(spec, weights).mixture(X)
 
 
 def log_density(law, z, on_atom=None):

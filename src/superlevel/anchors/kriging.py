@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import torch
 from scipy.spatial import KDTree
-from torch import Tensor
 
 from superlevel.anchors.linear import Linear
-from superlevel.anchors.metric import NEIGHBOURS, Metric, krige, learn_metric
+from superlevel.anchors.metric import NEIGHBOURS, Metric, learn_metric
+from superlevel.anchors.neighbours import kriged
 from superlevel.preprocessing.folds import Dependence
 from superlevel.support.arrays import Array, batches
 from superlevel.support.threads import threads_for, torch_threads
@@ -74,7 +73,6 @@ class Kriging:
     def _tree(self) -> KDTree:
         return KDTree(self.places[:, :_SEARCH_DIMENSIONS], leafsize=32, balanced_tree=False)
 
-    @torch.no_grad()
     def predict(self, x: Array, leave_out: Array | None = None) -> Array:
         """(n, 5, d): the mean, the log of its spread, and three hints at how far to trust it.
 
@@ -89,13 +87,8 @@ class Kriging:
         if leave_out is not None:
             itself_last = np.argsort(nearest == leave_out[:, None], axis=1, kind="stable")
             nearest = np.take_along_axis(nearest, itself_last[:, :NEIGHBOURS], axis=1)
-        parts = [self._krige(places[rows], nearest[rows]) for rows in batches(len(x), 256)]  # small, to stay in cache
-        outputs = torch.cat(parts).numpy()
-        outputs[:, MEANS] += (x @ self.trend)[:, None]
-        return outputs
-
-    def _krige(self, places: Array, nearest: Array) -> Tensor:
-        values = torch.from_numpy(self.residuals.take(nearest, axis=0))
-        offsets = torch.from_numpy(self.places.take(nearest, axis=0)).sub_(torch.from_numpy(places[:, None]))
-        mean, variance, roughness = krige(offsets, values, torch.tensor(self.kernel), torch.tensor(self.noise))
-        return torch.stack([mean, variance.log() / 2, (roughness + 1e-6).log() / 2, values[:, 0], values.mean(1)], 1)
+        values = self.residuals[nearest].T
+        mean, variance, roughness = kriged(places, self.places, nearest, values, self.kernel, self.noise)
+        outputs = np.array([mean, np.log(variance) / 2, np.log(roughness + 1e-6) / 2, values[:, 0], values.mean(1)])
+        outputs[MEANS] += (x @ self.trend).T
+        return outputs.transpose(2, 0, 1)

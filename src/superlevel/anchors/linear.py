@@ -55,7 +55,11 @@ class Linear:
 
     def beyond_the_range(self, x: Array) -> Array:
         """The part of the prediction that comes from features past their training range."""
-        return (x - np.clip(x, self.low, self.high)) @ self.slopes
+        excess = np.clip(x, self.low, self.high)
+        np.subtract(x, excess, out=excess)
+        beyond, rows = np.zeros((len(x), self.slopes.shape[1])), excess.any(1)
+        beyond[rows] = excess[rows] @ self.slopes
+        return beyond
 
 
 def _widest_directions(x: Array) -> Array:

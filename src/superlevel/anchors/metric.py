@@ -35,8 +35,8 @@ class Metric:
         return cls(matrix=np.hstack([one.matrix for one in metrics]) / math.sqrt(len(metrics)), **others)
 
 
-def krige(offsets: Tensor, values: Tensor, kernel: Tensor, noise: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Mean, variance and local roughness, each (n, d), from neighbours at (n, k, p) `offsets`.
+def krige(offsets: Tensor, values: Tensor, kernel: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+    """Mean and variance, each (n, d), from neighbours at (n, k, p) `offsets`.
 
     The covariance at distance r is (1 + r + a) exp(-r) + b, and `kernel` holds the logs of the
     nugget, a and b. The variance is rescaled by how well the neighbours fit that kernel.
@@ -59,8 +59,7 @@ def krige(offsets: Tensor, values: Tensor, kernel: Tensor, noise: Tensor) -> tup
     unexplained = (1 + cusp + level + nugget - (weights[..., 0] * towards).sum(1)).clamp_min(1e-7)[:, None]
     misfit = (innovations * centred).mean(1).clamp_min(0)
     variance = unexplained * (misfit * noise[0].exp() + noise[1].exp()) + 1e-6
-    roughness = (weights.abs() * innovations.square()).sum(1) * unexplained.square()
-    return average + (weights * centred).sum(1), variance, roughness
+    return average + (weights * centred).sum(1), variance
 
 
 def learn_metric(x: Array, y: Array, slopes: Array, seed: int) -> Metric:
@@ -120,7 +119,7 @@ def _descend(features: Array, targets: Array, slopes: Array, seed: int, steps: i
             nearest = _smallest(distances)
         offsets = x[nearest] - x[batch, None]
         values = y[nearest] - offsets @ (start * trend_share + trend_change)
-        mean, variance, _ = krige(embed(offsets).double(), values.double(), kernel.double(), noise.double())
+        mean, variance = krige(embed(offsets).double(), values.double(), kernel.double(), noise.double())
         # Student's law with 4 degrees of freedom, so that a few wild rows don't set the metric.
         loss = variance.log() / 2 + 2.5 * ((y[batch] - mean).square() / variance / 4).log1p()
         optimiser.zero_grad()

@@ -6,19 +6,14 @@ from functools import cached_property
 import lightgbm
 import numpy as np
 
+from superlevel.anchors.forest import Forest
 from superlevel.preprocessing.folds import Dependence
 from superlevel.support.arrays import Array
-from superlevel.support.threads import lightgbm_settings, threads_for
+from superlevel.support.threads import lightgbm_settings
 
 _FOLDS = 4
 _MOST_ROWS = 30_000
 _PATIENCE = 15
-
-
-def tree_predictions(booster: lightgbm.Booster, x: Array) -> Array:
-    if not len(x):
-        return np.zeros(0)
-    return np.asarray(booster.predict(x, num_threads=threads_for(len(x))))
 
 
 @dataclass
@@ -28,11 +23,11 @@ class Trees:
     models: list[str]
 
     @cached_property
-    def _boosters(self) -> list[lightgbm.Booster]:
-        return [lightgbm.Booster(model_str=text) for text in self.models]
+    def _forests(self) -> list[Forest]:
+        return [Forest.read(text) for text in self.models]
 
     def predict(self, x: Array) -> Array:
-        return np.column_stack([tree_predictions(booster, x) for booster in self._boosters])
+        return np.column_stack([forest.predict(x) for forest in self._forests])
 
 
 def boost(x: Array, target: Array, dependence: Dependence, seed: int) -> tuple[str, Array]:

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from superlevel.errors import warn
 from superlevel.support.arrays import Array
 
 
+@lru_cache(maxsize=256)
 def _as_written(tau: float) -> Fraction:
     # 100 * 0.55 is above 55 in floating point, so take the level as the fraction the user meant.
     simple = Fraction(tau).limit_denominator(10**9)

@@ -1,6 +1,8 @@
 """The default frontier: its sub-level sets are the super-level sets of a mixture's density (Equation 1)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from superlevel.support.arrays import Array, batches, log_sum_exp
 
 LEAST_SCORE = 1e-12
 _LEVEL_POINTS = 256  # the coverage of a row's own q is then right to about 0.01
-_VALUES_IN_CACHE = 2**17
+_VALUES_IN_CACHE = 2**18
 _SECANT_REACH = 1.5  # in scales: about where a region's edge lies, which is where the slope matters
 _SHORT_OF_A_PEAK = 0.8
 _MOST_TILT = 3.0  # in scales
@@ -45,6 +47,7 @@ class DensityFrontier:
     freedom: float
     center: Points
     space: Space
+    remembered: dict[bytes, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, law: Mixture, space: Space, contour: Contour) -> "DensityFrontier":
@@ -68,6 +71,8 @@ class DensityFrontier:
         return len(self.law)
 
     def take(self, rows: Array | slice) -> "DensityFrontier":
+        if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
+            return self
         return replace(
             self,
             law=self.law.take(rows),
@@ -80,6 +85,11 @@ class DensityFrontier:
     def in_cache(self, n_points: int) -> list[slice]:
         """Batches of rows whose work on `n_points` points each stays in the processor's cache."""
         return list(batches(len(self), _VALUES_IN_CACHE // (n_points * self.law.n_targets)))
+
+    @cached_property
+    def center_values(self) -> Array:
+        """(n, d), in own units."""
+        return self.space.values(self.center)[:, 0]
 
     @property
     def power(self) -> float:
@@ -94,7 +104,7 @@ class DensityFrontier:
 
     def quick_log_density(self, points: Points) -> Array:
         """The same to about six digits, for many points a row."""
-        return self.tilted.log_sums(points, self.log_height, self.atom_bonus, self.freedom, self.power)
+        return self.tilted.log_sums(points, self.log_height, self.atom_bonus, self.freedom)
 
     def log_score(self, z: Array) -> Array:
         """(n, m): log G at (n, m, d) transformed targets."""
@@ -128,21 +138,20 @@ class DensityFrontier:
         for target, value, taken in zip(self.law.atom_target, self.space.atom_values, favoured, strict=True):
             z[target][taken] = value
         peaks = self.space.points(z.T)
-        heights = self.log_density(peaks)
-        best = heights.argmax(1)[None, :, None]
-        center = Points(np.take_along_axis(peaks.z, best, 2), np.take_along_axis(peaks.on_atom, best, 2))
+        best = np.arange(len(self))[:, None], self.quick_log_density(peaks).argmax(1)[:, None]
+        center = Points(peaks.z[:, *best], peaks.on_atom[:, *best])
         # A hair below the top, so that rounding on the way to own units leaves the centre inside.
-        return replace(self, center=center, log_height=self.log_height - heights.max(1) + 1e-5)
+        return replace(self, center=center, log_height=self.log_height - self.log_density(center)[:, 0] + 1e-5)
 
 
 def _log_level_holding(frontier: DensityFrontier, tau: float, dice: Dice) -> Array:
     drawn = frontier.law.draw(dice)
     possible = frontier.space.possible(drawn)
     depths = np.sort(np.where(possible, -frontier.quick_log_density(drawn), np.inf), axis=1)
-    place = np.maximum(tau * possible.sum(1) - 0.5, 0)
-    neighbours = np.take_along_axis(depths, np.column_stack([np.floor(place), np.ceil(place)]).astype(int), axis=1)
-    neighbours = np.where(np.isinf(neighbours), 1.0, neighbours)
-    depth = neighbours[:, 0] + (place % 1) * (neighbours[:, 1] - neighbours[:, 0])
+    place = np.maximum(tau * np.count_nonzero(possible, axis=1) - 0.5, 0)
+    neighbours = depths[np.arange(len(depths)), np.array([np.floor(place), np.ceil(place)], dtype=int)]
+    below, above = np.where(np.isinf(neighbours), 1.0, neighbours)
+    depth = below + (place % 1) * (above - below)
     return -np.maximum(depth, _SHORT_OF_A_PEAK * _depth_off_the_atoms(frontier))
 
 

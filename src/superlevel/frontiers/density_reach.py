@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from superlevel.frontiers.climb import farthest
 from superlevel.frontiers.density import DensityFrontier
-from superlevel.frontiers.kernels import farthest
 from superlevel.support.arrays import Array, log_sum_exp
 
 _MARGIN = 0.01  # of the width, for what the climbs leave

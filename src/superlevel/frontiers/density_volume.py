@@ -30,22 +30,36 @@ class Segments:
 
 
 def segments(frontier: DensityFrontier, threshold: Array) -> Segments:
-    """The level's crossings are bracketed on a grid across every piece, and then narrowed."""
+    """The level's crossings are bracketed on a grid across every piece, and then narrowed.
+
+    Bounds and volumes both need them, so the frontier keeps the latest.
+    """
+    key = threshold.tobytes()
+    if (found := frontier.remembered.get(key)) is None:
+        found = _segments(frontier, threshold)
+        frontier.remembered = {key: found}
+    return found
+
+
+def _segments(frontier: DensityFrontier, threshold: Array) -> Segments:
     level, space = frontier.log_level(threshold), frontier.space
     # Inside the region, some piece has at least 1 / K of the level.
     room = np.maximum(frontier.log_height + np.log(frontier.law.n_pieces) - level, 0)
     radius = 1.01 * np.sqrt(frontier.freedom * np.expm1(room / frontier.power)) * frontier.law.diagonal[0]
     grid = frontier.tilted.center[0].T[..., None] + radius.T[..., None] * _GRID
     grid = np.sort(np.clip(grid.reshape(len(frontier), len(radius) * len(_GRID)), *space.free_box[:, 0]), axis=1)
-    inside = np.pad(_excess(frontier, grid, level) >= 0, ((0, 0), (1, 1)))
+    inside = np.zeros((len(grid), grid.shape[1] + 2), bool)
+    inside[:, 1:-1] = _excess(frontier, grid, level) >= 0
     rows, places = np.nonzero(inside[:, 1:] != inside[:, :-1])
     brackets = grid[rows, np.maximum(places - 1, 0)], grid[rows, np.minimum(places, grid.shape[1] - 1)]
     ends = _crossings(frontier.take(rows), level[rows], *brackets).reshape(-1, 2)
     rows = rows[::2]
     for low, high in space.cells.T:  # a cell is inside only if its atom is
-        ends = np.r_[np.minimum(ends, low), np.maximum(ends, high)]
+        ends = np.concatenate([np.minimum(ends, low), np.maximum(ends, high)])
         kept = ends[:, 0] < ends[:, 1]
-        rows, ends = np.r_[rows, rows][kept], ends[kept]
+        rows, ends = np.tile(rows, 2)[kept], ends[kept]
+    if not space.atom_values:
+        return Segments(rows, ends, np.zeros((0, len(frontier)), bool))
     atoms = np.broadcast_to(np.reshape(space.atom_values, (1, -1, 1)), (len(frontier), len(space.atom_values), 1))
     return Segments(rows, ends, (frontier.log_density(space.points(atoms)) >= level[:, None]).T)
 
@@ -78,7 +92,7 @@ def weighted_points(frontier: DensityFrontier, threshold: Array, cut: Array, dic
     )
     drawn = pieces.draw(dice)
     inside = frontier.quick_log_density(drawn) >= frontier.log_level(threshold)[:, None].astype(np.float32)
-    log_weights = -np.float32(np.log(len(dice.piece))) - pieces.log_density(drawn)
+    log_weights = -np.float32(np.log(dice.piece.shape[1])) - pieces.log_density(drawn)
     return drawn, np.where(inside & frontier.space.possible(drawn), log_weights, -np.inf)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import fdtri, gammaln, ndtri, softmax
 from scipy.stats import qmc
 
-from superlevel.frontiers.kernels import log_student_sums
+from superlevel.frontiers.kernels import draw_points, log_student_sums
 from superlevel.support.arrays import Array
 
 
@@ -25,9 +25,9 @@ class Points:
 
 @dataclass(frozen=True)
 class Dice:
-    """What decides m draws: the (m,) rising `piece` numbers, (d, m) Student `noise` and (d, m) `atom` numbers.
+    """What decides m draws: (n, m) rising `piece` numbers, (d, n, m) Student `noise` and (d, n, m) `atom` numbers.
 
-    All rows share them, unless each has an axis of rows before its last.
+    Where n is 1, all rows share them.
     """
 
     piece: Array
@@ -48,7 +48,8 @@ class Dice:
             direction = ndtri(cube[2 : 2 + n_targets])
             direction /= np.linalg.norm(direction, axis=0)
         radius = np.sqrt(n_targets * fdtri(n_targets, freedom, cube[1]))
-        return cls(piece=cube[0], noise=(radius * direction).astype(np.float32), atom=cube[2 + n_targets :])
+        noise, cube = np.ascontiguousarray(radius * direction, np.float32), np.ascontiguousarray(cube)
+        return cls(piece=cube[:1], noise=noise[:, None], atom=cube[2 + n_targets :, None])
 
     @classmethod
     def thrown(cls, n_points: int, n_targets: int, freedom: float, rng: np.random.Generator) -> "Dice":
@@ -160,50 +161,34 @@ class Mixture:
         power = ((self.freedom + n_free) / 2).astype(dtype)
         return log_heights + log_peak - power * np.log(1 + squared_distances / self.freedom)
 
-    def log_sums(self, points: Points, log_height: Array, bonus: Array, freedom: float, power: Array | float) -> Array:
+    def log_sums(
+        self, points: Points, log_height: Array, bonus: Array, freedom: float, atom_power: float = 0.0
+    ) -> Array:
         """(n, m), quickly and in float32: see `kernels.log_student_sums`."""
-        free = np.ones(points.z.shape, np.float32)
-        for target, taken in zip(self.atom_target, points.on_atom, strict=True):
-            free[target] -= taken
-        z, *parts = (
-            np.ascontiguousarray(one, float) for one in (points.z, self.center, self.factor, log_height, bonus)
-        )
-        powers = np.full(z.shape[1:], power, np.float32)
-        sums, taken = np.empty_like(powers), np.ascontiguousarray(points.on_atom, np.float32)
-        log_student_sums(z, free, taken, *parts, float(freedom), powers, sums)
+        z, center = points.z, self.center
+        if z.dtype != np.float32:  # measured from the first piece, a narrow region keeps its digits
+            z, center = z - center[:, 0, :, None], center - center[:, :1]
+        sums, power = np.empty(z.shape[1:], np.float32), (freedom + self.n_targets) / 2
+        z, on_atom = np.ascontiguousarray(z, np.float32), np.ascontiguousarray(points.on_atom)
+        parts = map(np.ascontiguousarray, (center, self.factor, log_height, bonus))
+        log_student_sums(z, on_atom, self.atom_target, *parts, freedom, power, atom_power, sums)
         return sums
 
     def log_density(self, points: Points) -> Array:
         """(n, m), by `log_sums`."""
-        log_free, n_free = np.log(self.free_mass / self.diagonal), self.n_targets - points.on_atom.sum(0)
+        log_free = np.log(self.free_mass / self.diagonal)
         log_height, bonus = np.log(self.weight) + log_free.sum(0), np.log(self.atom_mass) - log_free[self.atom_target]
-        n_free = n_free if len(bonus) else self.n_targets
-        log_peak = log_student_peak(np.arange(self.n_targets + 1), self.freedom).astype(np.float32)[n_free]
-        return self.log_sums(points, log_height, bonus, self.freedom, (self.freedom + n_free) / 2) + log_peak
+        log_peaks = log_student_peak(self.n_targets - np.arange(self.n_targets + 1), self.freedom).astype(np.float32)
+        sums = self.log_sums(points, log_height, bonus, self.freedom, atom_power=0.5)
+        sums += log_peaks.take(points.on_atom.sum(0, dtype=np.uint8)) if len(bonus) else log_peaks[0]
+        return sums
 
     def draw(self, dice: Dice) -> Points:
-        """In float32. Each piece takes a run of the dice as long as its weight."""
-        n, m, d = len(self), dice.piece.shape[-1], self.n_targets
-        shares = np.cumsum(self.weight, axis=0).T
-        shared = dice.piece.ndim == 1
-        ends = np.searchsorted(dice.piece, shares) if shared else (dice.piece[:, None] < shares[..., None]).sum(-1)
-        ends[:, -1] = m
-        counts = np.diff(ends, axis=1, prepend=0).ravel()
-
-        def at_each_draw(values: Array) -> Array:
-            return np.repeat(values.T.astype(np.float32).ravel(), counts).reshape(n, m)
-
-        on_atom, below = np.empty((len(self.atom_target), n, m), bool), [np.zeros(1, np.float32)] * d
-        for a, target in enumerate(self.atom_target):
-            above = below[target] + at_each_draw(self.atom_mass[a])
-            on_atom[a] = (dice.atom[target] >= below[target]) & (dice.atom[target] < above)
-            below[target] = above
-        z = np.stack([at_each_draw(center) for center in self.center])
-        for i in range(d):
-            pinned = self.pinned(on_atom, i)
-            noise = dice.noise[i] if pinned is None else dice.noise[i] * ~pinned
-            for j in range(i, d):
-                z[j] += at_each_draw(self.factor[j, i]) * noise
+        """In float32."""
+        shape = (len(self), dice.piece.shape[-1])
+        z, on_atom = np.empty((self.n_targets, *shape), np.float32), np.empty((len(self.atom_target), *shape), bool)
+        parts = (self.weight, self.center, self.factor, self.atom_mass, self.atom_target)
+        draw_points(*map(np.ascontiguousarray, (*parts, dice.piece, dice.noise, dice.atom)), z, on_atom)
         return Points(z, on_atom)
 
     def moved(self, shift: Array, stretch: Array) -> "Mixture":

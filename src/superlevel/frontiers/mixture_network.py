@@ -5,20 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.special import expit, softmax
 from torch import Tensor, nn
 
 from superlevel.frontiers.layers import StackedLinear
-from superlevel.frontiers.mixture import Mixture
 from superlevel.support.arrays import Array
 from superlevel.support.randomness import Dropout
 
-_LOG_SCALE_LIMIT = 7.0  # keeps a piece from collapsing onto tied values
-_LEAST_FREEDOM = 2.0
-_MOST_FREEDOM = 60.0
-_FREEDOM_PACE = 6.0  # the degrees of freedom have far to go, and few steps to get there
-_OWN_SHARE = 0.5  # what all pieces share is learnt from every row, so it may move faster than a piece's own part
-_LOGIT_LIMIT = 20.0
+LOG_SCALE_LIMIT = 7.0  # keeps a piece from collapsing onto tied values
+LEAST_FREEDOM = 2.0
+MOST_FREEDOM = 60.0
+FREEDOM_PACE = 6.0  # the degrees of freedom have far to go, and few steps to get there
+OWN_SHARE = 0.5  # what all pieces share is learnt from every row, so it may move faster than a piece's own part
+LOGIT_LIMIT = 20.0
 
 
 @dataclass
@@ -54,7 +52,7 @@ class MixtureNetwork(nn.Module):
         self.dropout = Dropout(spec.dropout)
         self.head = StackedLinear(1, spec.width, (spec.n_pieces + 1) * sum(spec.sizes), zero=True)
         self.start = nn.Parameter(start.T[None, ..., None].clone())
-        self.raw_freedom = nn.Parameter(torch.full((1,), -2.0 / _FREEDOM_PACE))
+        self.raw_freedom = nn.Parameter(torch.full((1,), -2.0 / FREEDOM_PACE))
         for weight in self.parameters():  # members start alike, so that their pieces correspond
             weight.data = weight.data.repeat_interleave(spec.members, dim=0).contiguous()
 
@@ -65,7 +63,7 @@ class MixtureNetwork(nn.Module):
             hidden = nn.functional.silu(torch.baddbmm(layer.bias, hidden, layer.weight))
         raw = torch.baddbmm(self.head.bias.mT, self.head.weight.mT, self.dropout(hidden).mT)
         shared, own = raw.unflatten(1, (-1, self.spec.n_pieces + 1)).split([1, self.spec.n_pieces], dim=2)
-        return torch.add(self.start + shared, own, alpha=_OWN_SHARE)
+        return torch.add(self.start + shared, own, alpha=OWN_SHARE)
 
     def input_sizes(self) -> Tensor:
         """The sum over inputs of their weights' length. As a penalty (the group lasso), it silences idle inputs."""
@@ -75,16 +73,16 @@ class MixtureNetwork(nn.Module):
         """(members, n): minus the log-likelihood of (n, d) errors, of which (n, A) are on atoms."""
         spec, d = self.spec, self.spec.n_targets
         logit, center, log_scale, below, atom_logit = self(x).split(spec.sizes, dim=1)
-        log_scale = log_scale.clamp(-_LOG_SCALE_LIMIT, _LOG_SCALE_LIMIT)
+        log_scale = log_scale.clamp(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT)
         innovations, free = list((errors.T[:, None] - center).unbind(1)), errors.new_ones(d, len(x))
         log_terms = logit[:, 0].log_softmax(1)
         for target in sorted(set(spec.atom_target)):
             first, count = spec.atom_target.index(target), spec.atom_target.count(target)
             logits, taken = atom_logit[:, first : first + count], on_atom.T[first : first + count, None]
-            log_terms = log_terms + (logits * taken).sum(1) - logits.clamp_max(_LOGIT_LIMIT).exp().sum(1).log1p()
+            log_terms = log_terms + (logits * taken).sum(1) - logits.clamp_max(LOGIT_LIMIT).exp().sum(1).log1p()
             free[target] -= taken.sum((0, 1))
         scaled = _substituted(innovations, below, free if spec.atom_target else None) * (-log_scale).exp()
-        freedom = (_LEAST_FREEDOM + (_MOST_FREEDOM - _LEAST_FREEDOM) * (_FREEDOM_PACE * self.raw_freedom).sigmoid())[
+        freedom = (LEAST_FREEDOM + (MOST_FREEDOM - LEAST_FREEDOM) * (FREEDOM_PACE * self.raw_freedom).sigmoid())[
             :, None, None
         ]
         n_free = free.sum(0) if spec.atom_target else d
@@ -115,33 +113,3 @@ def first_outputs(weight: Array, center: Array, covariance: Array, atom_shares: 
     below = (factor / scale[:, None])[:, rows, columns]
     atom_logits = np.broadcast_to(np.log(atom_shares), (len(weight), len(atom_shares)))
     return torch.tensor(np.c_[np.log(weight), center, np.log(scale), below, atom_logits], dtype=torch.float32)
-
-
-def mixture_of(spec: MixtureSpec, weights: dict[str, Array], x: Array, members: Array | None = None) -> Mixture:
-    """The network's mixture for the whitened errors, in numpy and float64, which answers one row far quicker.
-
-    `members` names the member that answers for each row. By default, all are averaged.
-    """
-    hidden, (n, d, k) = x.astype(float), (len(x), spec.n_targets, spec.n_pieces)
-    for layer in range(spec.depth):
-        hidden = hidden @ weights[f"trunk.{layer}.weight"] + weights[f"trunk.{layer}.bias"]
-        hidden *= 0.5 + 0.5 * np.tanh(0.5 * hidden.astype(np.float32))  # SiLU
-    raw = (hidden @ weights["head.weight"] + weights["head.bias"]).reshape(spec.members, n, sum(spec.sizes), k + 1)
-    raw = raw[..., :1] + _OWN_SHARE * raw[..., 1:] + weights["start"][:, None, ..., 0]
-    raw = raw.mean(0) if members is None else raw[members, np.arange(n)]
-    logit, center, log_scale, below, atom_logit = np.split(raw.transpose(1, 2, 0).copy(), np.cumsum(spec.sizes)[:-1])
-    factor = np.zeros((d, d, k, n))
-    factor[np.diag_indices(d)] = 1
-    factor[np.triu_indices(d, 1)[::-1]] = below
-    atom_target = np.array(spec.atom_target, dtype=int)
-    odds = np.exp(np.clip(atom_logit, -_LOGIT_LIMIT, _LOGIT_LIMIT))
-    return Mixture(
-        weight=np.maximum(softmax(logit[0], axis=0), 1e-30),
-        center=center,
-        factor=factor * np.exp(np.clip(log_scale, -_LOG_SCALE_LIMIT, _LOG_SCALE_LIMIT)),
-        atom_mass=odds / (1 + np.einsum("ab,bkn->akn", atom_target[:, None] == atom_target, odds)),
-        atom_target=atom_target,
-        freedom=float(
-            _LEAST_FREEDOM + (_MOST_FREEDOM - _LEAST_FREEDOM) * expit(_FREEDOM_PACE * weights["raw_freedom"].mean())
-        ),
-    )

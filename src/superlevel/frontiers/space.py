@@ -24,7 +24,7 @@ class Space:
     @classmethod
     def of(cls, targets: TargetTransform) -> "Space":
         support = targets.support
-        box = targets.forward(np.stack([support.low, support.high]))
+        box = targets.forward(np.array([support.low, support.high]))
         cells = [targets.maps[atom.target].forward(np.array([atom.low, atom.high])) for atom in support.atoms]
         return cls(targets, box, np.reshape(cells, (-1, 2)).T)
 
@@ -46,7 +46,7 @@ class Space:
                 low[target] = min(end + _CLEARANCE, high[target])
             elif end >= self.box[1, target]:
                 high[target] = max(start - _CLEARANCE, low[target])
-        return np.stack([low, high])
+        return np.array([low, high])
 
     def in_cells(self, z: Array) -> Array:
         """(A, n, m) for (d, n, m) values. An atom of a later target than these is never met."""
@@ -58,16 +58,23 @@ class Space:
 
     def points(self, z: Array) -> Points:
         """From (n, m, d) transformed targets."""
-        z = np.moveaxis(z, -1, 0)
-        return Points(np.ascontiguousarray(np.clip(z, -_FAR, _FAR)), self.in_cells(z))
+        z = z.transpose(2, 0, 1)
+        return Points(np.ascontiguousarray(z.clip(-_FAR, _FAR)), self.in_cells(z))
 
     def possible(self, drawn: Points) -> Array:
         """(n, m): false for a draw that left the bounds, or strayed into an atom's cell."""
-        possible, strayed = np.ones(drawn.z.shape[1:], bool), self.in_cells(drawn.z)
-        for j, (z, (low, high)) in enumerate(zip(drawn.z, self.box.T.tolist(), strict=True)):
-            own = self.atom_target == j
-            if own.any() or low > -np.inf or high < np.inf:
-                possible &= ((z >= low) & (z <= high) & ~strayed[own].any(0)) | drawn.on_atom[own].any(0)
+        possible = np.ones(drawn.z.shape[1:], bool)
+        for j, (z, (low, high)) in enumerate(zip(drawn.z, self.free_box.T.tolist(), strict=True)):
+            own = np.flatnonzero(self.atom_target == j)
+            if not len(own) and low == -np.inf and high == np.inf:
+                continue
+            allowed = (z >= low) & (z <= high)
+            for start, end in self.cells.T[own].tolist():
+                if low < end and start < high:
+                    allowed &= (z < start) | (z > end)
+            for atom in own:
+                allowed |= drawn.on_atom[atom]
+            possible &= allowed
         return possible
 
     def reflected(self, drawn: Points) -> Points:
@@ -84,17 +91,16 @@ class Space:
         support = self.targets.support
         y = np.empty(points.z.shape)
         for j, z in enumerate(points.z):  # one target at a time, which keeps numpy's inner loops long
-            own = self.targets.of([j]).inverse(z[..., None].astype(float))[..., 0]
-            np.clip(own, support.low[j], support.high[j], out=y[j])
+            self.targets.inverse_of(j, z.astype(float)).clip(support.low[j], support.high[j], out=y[j])
         for atom, taken in zip(support.atoms, points.on_atom, strict=True):
             y[atom.target][taken] = atom.value
-        return np.moveaxis(y, 0, -1)
+        return y.transpose(1, 2, 0)
 
     def log_stretch(self, z: Array) -> Array:
         """For (d, ...) values: the log of the length that a transformed unit has where regions are to be smallest."""
         if not self.targets.in_own_units:
             return np.zeros_like(z)
-        return np.stack([one.log_inverse_slope(values) for one, values in zip(self.targets.maps, z, strict=True)])
+        return np.array([one.log_inverse_slope(values) for one, values in zip(self.targets.maps, z, strict=True)])
 
     @property
     def measure(self) -> str:
@@ -128,5 +134,5 @@ class Space:
                 logs = logs + one.inverse(z)
             for a in np.flatnonzero(self.atom_target == j):
                 logs = np.where(points.on_atom[a], float(np.log(self.atom_widths(measure)[a])), logs)
-            total = total + logs
+            total += logs
         return total

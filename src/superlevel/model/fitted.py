@@ -102,7 +102,7 @@ class Model:
         y = np.zeros((len(cases), 0, len(targets.names))) if y is None else y
 
         def part(rows: slice) -> tuple[Array, Array]:
-            clues, log_frontier = cases.take(rows).read(targets.forward(y[rows]))
+            clues, log_frontier = cases.batch(rows).read(targets.forward(y[rows]))
             log_quantile = self._log_quantile(clues) if cases.view is None else clues[:, -1].astype(float)
             return log_quantile, conformal_score(log_frontier, log_quantile[:, None])
 

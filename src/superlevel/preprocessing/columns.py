@@ -91,10 +91,15 @@ class NumberColumn:
         return fitted
 
     @property
+    def plain_types(self) -> tuple[type, ...]:
+        """Cells of these types may come as a list."""
+        return () if self.kind == "date" else (float, int)
+
+    @property
     def width(self) -> int:
         return sum(one is not None for one in self.maps) + self.flags_missing
 
-    def encode_into(self, column: pd.Series, scores: Array, straight: Array) -> Array | None:
+    def encode_into(self, column: pd.Series | list, scores: Array, straight: Array) -> Array | None:
         """Fill (n, width) normal `scores`, and `straight` with the values standardised. Returns the far rows."""
         parts = self._parts(column)
         missing, far, place = np.isnan(parts[:, 0]), None, 0
@@ -108,7 +113,7 @@ class NumberColumn:
                 if j == 0:
                     far = (parts[:, 0] < extent.far_below) | (parts[:, 0] > extent.far_above)
             place += 1
-        if missing.any():
+        if np.count_nonzero(missing):
             scores[missing] = straight[missing] = 0
             scores[missing, place:] = straight[missing, place:] = 1
         return far
@@ -119,8 +124,8 @@ class NumberColumn:
         self.encode_into(column, scores, scores.copy())
         return scores[:, 0]
 
-    def _parts(self, column: pd.Series) -> Array:
-        if self.kind != "date":
+    def _parts(self, column: pd.Series | list) -> Array:
+        if isinstance(column, list) or self.kind != "date":
             return to_floats(column)[:, None]
         self._check_zone(column)
         return _date_parts(column)
@@ -173,21 +178,29 @@ class CategoryColumn:
         return fitted
 
     @property
+    def plain_types(self) -> tuple[type, ...]:
+        return (str,)
+
+    @property
     def width(self) -> int:
         return min(len(self.levels), self.most_flags) + self.means.shape[1]
 
-    def codes(self, column: pd.Series) -> tuple[Array, list[str]]:
+    def codes(self, column: pd.Series | list) -> tuple[Array, list[str]]:
         """Each row's level, or -1, and each row's label among those that are unseen and not missing."""
         rows, texts = coded_labels(column)
-        found = np.array([self._code(text) for text in texts])
-        if (found[:-1] >= 0).all():
+        codes = [self._code(text) for text in texts]
+        found = np.array(codes)
+        if -1 not in codes[:-1]:
             return found[rows], []
         return found[rows], [texts[row] for row in rows[found[rows] < 0] if texts[row]]
 
     def encode_into(self, codes: Array, block: Array) -> None:
+        """Fill an (n, width) block of zeros."""
         flags = min(len(self.levels), self.most_flags)
-        block[:, :flags] = codes[:, None] == np.arange(flags)
-        block[:, flags:] = self.means[codes]
+        flagged = np.flatnonzero((codes >= 0) & (codes < flags))
+        block[flagged, codes[flagged]] = 1
+        if self.means.shape[1]:
+            block[:, flags:] = self.means[codes]
 
     def hide_own_targets(self, codes: Array, block: Array, y: Array, dependence: Dependence) -> None:
         """Take each training row's means from earlier folds alone, so that they don't give its target away.
@@ -203,7 +216,9 @@ class CategoryColumn:
 
     def _code(self, label: str) -> int:
         exact = self._exact.get(label)
-        return self._loose.get(self._loose_key(label), -1) if exact is None else exact
+        if exact is not None or not label:
+            return -1 if exact is None else exact
+        return self._loose.get(self._loose_key(label), -1)
 
     @cached_property
     def _exact(self) -> dict[str, int]:

@@ -1,11 +1,14 @@
 """Compressing a target's long tail, so that the network has a simpler law to learn."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from numba import types
 
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.support.arrays import Array
+from superlevel.support.compiled import compiled, filled, given, quick_exp, quick_log
 
 _MOST_ROWS = 4000
 _MOST_COLUMNS = 200
@@ -41,8 +44,21 @@ class AsinhMap:
             return self.origin + self.knee * np.sinh(scores * self.spread + self.mean)
 
     def log_inverse_slope(self, scores: Array) -> Array:
+        log_unit = math.log(self.knee * self.spread)
+        if scores.dtype == np.float32:  # many draws, for which six digits do
+            logs = np.empty(scores.shape, np.float32)
+            _log_cosh(scores.ravel(), self.spread, self.mean, log_unit, logs.ravel())
+            return logs
         bent = np.abs(scores * self.spread + self.mean)  # log cosh, in a form that can't overflow
-        return bent + np.log(1 + np.exp(-2 * bent)) + float(np.log(self.knee * self.spread / 2))
+        return bent + np.log((1 + np.exp(-2 * bent)) / 2) + log_unit
+
+
+@compiled(given(1, types.float32), *[types.float32] * 3, filled(1, types.float32))
+def _log_cosh(values: Array, slope: float, shift: float, added: float, logs: Array) -> None:
+    half = np.float32(0.5)
+    for i in range(len(values)):
+        bent = abs(values[i] * slope + shift)
+        logs[i] = bent + quick_log(half + half * quick_exp(-bent - bent)) + added
 
 
 def best_map(column: Array, x: Array) -> AsinhMap | MonotoneMap:

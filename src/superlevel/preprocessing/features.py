@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from superlevel.errors import InputError, warn
 from superlevel.preprocessing.columns import CategoryColumn, NumberColumn
 from superlevel.preprocessing.folds import Dependence
 from superlevel.support.arrays import Array
-from superlevel.tables.cells import kind_of
+from superlevel.tables.cells import kind_of, plain_cells
 from superlevel.tables.frames import as_frame, has_names, in_pandas
 from superlevel.tables.names import select
 
@@ -112,23 +113,24 @@ class FeatureEncoder:
 
     def encoded(self, frame: pd.DataFrame, y: Array | None = None, dependence: Dependence | None = None) -> Encoded:
         """From an aligned frame. Training rows bring their `y`. With nothing to go on, one column of zeros."""
-        shape = (len(frame), max(sum(column.width for column in self.columns), 1))
-        x, straight = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-        far, surprises, start = np.zeros(len(frame), bool), Surprises(n_rows=len(frame)), 0
-        for column in self.columns:
-            values, block = frame[column.name], slice(start, start + column.width)
-            start = block.stop
+        ends = list(accumulate((column.width for column in self.columns), initial=0))
+        x, straight = (np.zeros((len(frame), max(ends[-1], 1)), np.float32) for _ in range(2))
+        far, surprises, cells = np.zeros(len(frame), bool), Surprises(n_rows=len(frame)), plain_cells(frame)
+        for column, (start, end) in zip(self.columns, pairwise(ends), strict=True):
+            values, scores = cells.get(column.name), x[:, start:end]
+            if values is None or not set(map(type, values)).issubset(column.plain_types):
+                values = frame[column.name]
             if isinstance(column, NumberColumn):
-                outside = column.encode_into(values, x[:, block], straight[:, block])
-                if outside is not None and outside.any():
+                outside = column.encode_into(values, scores, straight[:, start:end])
+                if outside is not None and (count := np.count_nonzero(outside)):
                     far |= outside
-                    surprises.far[column.name] = int(outside.sum())
+                    surprises.far[column.name] = int(count)
                 continue
             codes, unseen = column.codes(values)
-            column.encode_into(codes, x[:, block])
+            column.encode_into(codes, scores)
             if y is not None:
-                column.hide_own_targets(codes, x[:, block], y, dependence or Dependence())
-            straight[:, block] = x[:, block]
+                column.hide_own_targets(codes, scores, y, dependence or Dependence())
+            straight[:, start:end] = scores
             if unseen:
                 surprises.unseen[column.name] = unseen
         surprises.n_far = int(far.sum())

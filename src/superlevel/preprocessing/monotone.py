@@ -1,6 +1,7 @@
 """A strictly increasing, piecewise linear map of one column to normal scores."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -64,13 +65,18 @@ class MonotoneMap:
 
     def log_inverse_slope(self, scores: Array) -> Array:
         """log d(value) / d(score)."""
-        log_slopes = np.log(np.diff(self.values)) - np.log(np.diff(self.scores))
         if self.is_affine:
-            return np.full_like(scores, log_slopes[0])
-        return log_slopes[np.searchsorted(self.scores[1:-1], scores)]
+            return np.full_like(scores, self._log_slopes[0])
+        return self._log_slopes[np.searchsorted(self.scores[1:-1], scores)]
+
+    @cached_property
+    def _log_slopes(self) -> Array:
+        return np.log(np.diff(self.values)) - np.log(np.diff(self.scores))
 
 
 def _extrapolate(at: Array, knots: Array, heights: Array) -> Array:
     piece = 0 if len(knots) == 2 else np.searchsorted(knots[1:-1], at)
     with np.errstate(over="ignore"):
-        return heights[piece] + (at - knots[piece]) / np.diff(knots)[piece] * np.diff(heights)[piece]
+        return heights[piece] + (at - knots[piece]) / (knots[piece + 1] - knots[piece]) * (
+            heights[piece + 1] - heights[piece]
+        )

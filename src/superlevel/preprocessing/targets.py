@@ -193,9 +193,10 @@ class TargetTransform:
         return self._each("forward", self._logged(y))
 
     def inverse(self, z: Array) -> Array:
-        y = self._each("inverse", z)
-        with np.errstate(over="ignore"):
-            return np.exp(y) if self.kind == "log" else y
+        return self._unlogged(self._each("inverse", z))
+
+    def inverse_of(self, target: int, z: Array) -> Array:
+        return self._unlogged(self.maps[target].inverse(z))
 
     def log_inverse_jacobian(self, z: Array) -> Array:
         """(...,): the log of the volume in the user's units that a unit of transformed volume stands for."""
@@ -203,8 +204,19 @@ class TargetTransform:
         return (log_slopes + self._each("inverse", z) if self.kind == "log" else log_slopes).sum(-1)
 
     def _logged(self, y: Array) -> Array:
+        if self.kind != "log":
+            return y
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum(y, 0)) if self.kind == "log" else y
+            return np.log(np.maximum(y, 0))
+
+    def _unlogged(self, y: Array) -> Array:
+        if self.kind != "log":
+            return y
+        with np.errstate(over="ignore"):
+            return np.exp(y)
 
     def _each(self, method: str, points: Any) -> Array:
-        return np.stack([getattr(one, method)(points[..., j]) for j, one in enumerate(self.maps)], axis=-1)
+        result = np.empty((*points.shape[:-1], len(self.maps)))
+        for j, one in enumerate(self.maps):
+            result[..., j] = getattr(one, method)(points[..., j])
+        return result

@@ -51,7 +51,7 @@ class Grid:
             raise InputError(f"The time column {times.name!r} has fewer than 3 different values. Bring more rows.")
         if times.dtype.kind == "M":
             usual = np.median(np.diff(ticks(distinct, True))) / _DAY
-            weekend = distinct.dt.dayofweek >= 5
+            weekend = distinct.dt.day_of_week >= 5
             working_days = abs(usual - 1) < _JITTER and len(distinct) > 10 and not weekend.any()
             unit = "months" if usual >= 28 else "weekdays" if working_days else "seconds"
         counts = _counted(distinct, unit)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import lightgbm
 import numpy as np
 
-from superlevel.anchors.trees import tree_predictions
+from superlevel.anchors.forest import Forest
 from superlevel.support.arrays import Array
 from superlevel.support.threads import lightgbm_settings
 from superlevel.training.trained import Scores
@@ -52,13 +52,14 @@ class LightGBMRefiner:
             feval=lambda predicted, _: ("pinball", recalibrated_pinball(residuals - predicted, tau), False),
             callbacks=[lightgbm.early_stopping(15, verbose=False)],
         )
-        gains = _pinball(residuals, tau) - _pinball(residuals - tree_predictions(booster, stop.clues), tau)
+        refiner = cls(booster.model_to_string())
+        gains = _pinball(residuals, tau) - _pinball(stop.log_score - refiner.log_quantile(stop.clues), tau)
         helps = gains.mean() > _STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))
-        return cls(booster.model_to_string() if helps else "")
+        return refiner if helps else cls("")
 
     @cached_property
-    def _booster(self) -> lightgbm.Booster:
-        return lightgbm.Booster(model_str=self.model)
+    def _forest(self) -> Forest:
+        return Forest.read(self.model)
 
     def log_quantile(self, clues: Array) -> Array:
-        return clues[:, -1] + (tree_predictions(self._booster, clues) if self.model else np.zeros(1))
+        return clues[:, -1] + (self._forest.predict(clues) if self.model else np.zeros(1))

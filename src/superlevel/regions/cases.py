@@ -18,9 +18,10 @@ from superlevel.support.arrays import Array, batches
 from superlevel.training.mixture import TrainedMixture
 from superlevel.training.trained import TrainedFrontier, density_clues
 
+DENSITY_POINTS = 32  # a density frontier divides its own work further, so most questions share the same batches
 _VALUES_AT_ONCE = 2**21
 _MOST_ROWS_AT_ONCE = 2048
-_FEW_ROWS = 64
+_MOST_KEPT_VALUES = 2**22  # in the pieces' factors. With all that goes with them, about 100 MB
 
 
 @dataclass(frozen=True)
@@ -76,16 +77,28 @@ class Cases:
     tau: float
     traits: Traits
     view: View | None = None
-    kept_density: DensityFrontier | None = field(default=None, init=False, repr=False)
+    _parts: dict[tuple[int, int], "Cases"] = field(default_factory=dict, init=False, repr=False)
+    _density: DensityFrontier | None = field(default=None, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.traits.inputs)
 
+    def __reduce__(self) -> tuple[type, tuple]:
+        return Cases, (self.frontier, self.all_targets, self.tau, self.traits, self.view)
+
     def take(self, rows: Array | slice | list[int]) -> "Cases":
-        """A few rows keep their frontier from one question to the next."""
-        if len(self) <= _FEW_ROWS and np.array_equal(np.arange(len(self))[rows], np.arange(len(self))):
-            return self
         return replace(self, traits=self.traits.take(rows))
+
+    def batch(self, rows: slice) -> "Cases":
+        """As `take`, for one of `batches`. Where memory allows, it keeps its frontier from one question to the next."""
+        if (rows.start, rows.stop) == (0, len(self)):
+            return self
+        n_values = len(self) * self.frontier.n_pieces * self.frontier.n_targets**2
+        if n_values > _MOST_KEPT_VALUES or rows not in self.batches():
+            return self.take(rows)
+        if (key := (rows.start, rows.stop)) not in self._parts:
+            self._parts[key] = self.take(rows)
+        return self._parts[key]
 
     def seen_as(self, view: View, y: Array) -> "Cases":
         """Of the (n, d) targets `y`, only the view's known ones are read."""
@@ -103,6 +116,7 @@ class Cases:
 
     def batches(self, points_per_row: int = 1) -> list[slice]:
         """Of a size that bounds the working memory."""
+        points_per_row = max(points_per_row, DENSITY_POINTS) if self.by_density else points_per_row
         d, spec = self.frontier.n_targets, self.frontier.spec
         width = max(d, getattr(spec, "flow_width", 0) * bool(getattr(spec, "flow_layers", 0)))
         values = self.frontier.n_pieces * max(points_per_row * width, d * d)
@@ -122,12 +136,10 @@ class Cases:
         return law.given(points)
 
     def density(self) -> DensityFrontier:
-        if self.kept_density is not None:
-            return self.kept_density
-        contour = self.frontier.contour if isinstance(self.frontier, TrainedMixture) else Contour()
-        density = DensityFrontier.of(self.law(), Space.of(self.targets), contour)
-        self.kept_density = density if len(self) <= _FEW_ROWS else None
-        return density
+        if self._density is None:
+            contour = self.frontier.contour if isinstance(self.frontier, TrainedMixture) else Contour()
+            self._density = DensityFrontier.of(self.law(), Space.of(self.targets), contour)
+        return self._density
 
     def sublevel(self, log_quantile: Array, cut: Array) -> Sublevel:
         threshold = np.exp(np.minimum(log_quantile + cut, 80))
@@ -138,7 +150,8 @@ class Cases:
         z = np.zeros((len(self), 0, len(self.targets.names))) if z is None else z
         if self.by_density:
             density = self.density()
-            return density_clues(density, self.traits.inputs, self.tau), density.log_score(z)
+            clues = density_clues(density, self.traits.inputs, self.tau)
+            return clues, density.log_score(z) if z.shape[1] else z[..., 0]
         assert isinstance(self.frontier, TrainedFrontier)
         clues = self.frontier.scores(self.traits.inputs).clues
         return clues, self._pieces(np.ones(len(self))).log_frontier(z) if z.shape[1] else z[..., 0]

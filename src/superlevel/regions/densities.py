@@ -48,10 +48,12 @@ class DensitySublevel(Sublevel):
         return self.frontier.log_score(z)
 
     def center(self) -> Array:
-        return self.frontier.space.values(self.frontier.center)[:, 0]
+        return self.frontier.center_values
 
     def log_volumes(self, measures: Sequence[str], rough: bool) -> Array:
         result, n_points = np.empty((len(self.cut), len(measures))), _volume_points(self.frontier.space, rough)
+        if self.frontier.law.n_targets == 1 or (self.cut >= _LOW_CUT).all():
+            return density_volume.log_volumes(self.frontier, self.threshold, self.cut, measures, n_points)
         for rows, count in ((self.cut >= _LOW_CUT, n_points), (self.cut < _LOW_CUT, 4 * n_points)):
             if rows.any():
                 part = self.frontier.take(rows), self.threshold[rows], self.cut[rows]

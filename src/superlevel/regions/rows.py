@@ -1,5 +1,6 @@
 """The regions of many rows, and every question that can be asked of all of them at once."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -8,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from superlevel.errors import InputError, check_choice
+from superlevel.frontiers.density import LEAST_SCORE
 from superlevel.preprocessing.targets import read_points, read_weights
-from superlevel.regions.cases import Cases
+from superlevel.regions.cases import DENSITY_POINTS, Cases
 from superlevel.regions.extremes import SEARCH_POINTS, searched_extremes
 from superlevel.regions.pieces import N_STARTS, volume_points
 from superlevel.regions.sampling import proposal_count, sample
@@ -20,11 +22,16 @@ from superlevel.support.threads import in_threads
 
 SPACES = ("transformed", "original")
 _POINTS_AT_ONCE = 2**15
+_CENTERS_SCORE = -50.0
 
 
 def conformal_score(log_frontier: Array, log_quantile: Array) -> Array:
-    """log(G / q). Rounding to float32 hides the last bits, which differ from batch to batch."""
-    return (log_frontier - log_quantile).astype(np.float32)
+    """log(G / q). Rounding to float32 hides the last bits, which differ from batch to batch.
+
+    Every row's centre has the same, lowest score, so that no level leaves it out.
+    """
+    at_center = log_frontier <= math.log(2 * LEAST_SCORE)
+    return np.where(at_center, _CENTERS_SCORE, log_frontier - log_quantile).astype(np.float32)
 
 
 @dataclass(repr=False, eq=False)
@@ -119,7 +126,7 @@ class RowRegions:
         stacked = points if points.ndim == 3 else points[:, None]
         scores = np.empty(stacked.shape[:2], np.float32)
         for rows in self.cases.batches(stacked.shape[1]):
-            part = self.cases.take(rows).sublevel(self.log_quantile[rows], np.zeros(rows.stop - rows.start))
+            part = self.cases.batch(rows).sublevel(self.log_quantile[rows], np.zeros(rows.stop - rows.start))
             for some in batches(stacked.shape[1], _POINTS_AT_ONCE // d):
                 log_frontier = part.log_frontier(targets.forward(stacked[rows, some]))
                 scores[rows, some] = conformal_score(log_frontier, self.log_quantile[rows, None])
@@ -133,12 +140,12 @@ class RowRegions:
         if np.isposinf(self.cut).any():
             raise InputError(f"A region that is the whole space has no {what}. Calibrate on more rows or lower tau.")
 
-    def sublevel(self, rows: Array | slice = slice(None)) -> Sublevel:
-        return self.cases.take(rows).sublevel(self.log_quantile[rows], self.cut[rows])
+    def sublevel(self) -> Sublevel:
+        return self.cases.sublevel(self.log_quantile, self.cut)
 
     def _cost(self, points_for_pieces: int) -> int:
-        """The points that a row holds at once. A density frontier divides its own work further."""
-        return 64 if self.cases.by_density or len(self.target_names) == 1 else points_for_pieces
+        """The points that a row holds at once."""
+        return DENSITY_POINTS if self.cases.by_density or len(self.target_names) == 1 else points_for_pieces
 
     def _each(self, measure: Callable[[Sublevel, Array], Array], points_per_row: int, if_unbounded: Any) -> Array:
         """`measure`, a batch of rows at a time."""
@@ -147,8 +154,9 @@ class RowRegions:
         def fill(batch: slice) -> None:
             rows = batch.start + np.flatnonzero(~np.isposinf(self.cut[batch]))
             if len(rows):
+                cases = self.cases.batch(batch) if len(rows) == batch.stop - batch.start else self.cases.take(rows)
                 with with_gradients():  # the search for a piece's bounds follows them
-                    result[rows] = measure(self.sublevel(rows), rows)
+                    result[rows] = measure(cases.sublevel(self.log_quantile[rows], self.cut[rows]), rows)
 
         in_threads(fill, self.cases.batches(points_per_row))
         return result

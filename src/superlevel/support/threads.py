@@ -1,12 +1,15 @@
 """The one place that decides how many threads any work gets."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 import torch
+from threadpoolctl import ThreadpoolController
 
 from superlevel.support.arrays import batches
 
@@ -25,6 +28,32 @@ def torch_threads(count: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+class _OneBlasThread:
+    """BLAS's own threads spin while they wait, and so take the cores from ours. Its limit is the whole process's."""
+
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+
+    @cached_property
+    def libraries(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit = self.libraries.limit(limits=1)
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def n_threads() -> int:
@@ -48,7 +77,7 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     items, count = list(items), n_threads()
     if len(items) < 2 or count == 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(count) as pool, torch_threads(1):
+    with ThreadPoolExecutor(count) as pool, torch_threads(1), one_blas_thread:
         return list(pool.map(function, items))
 
 

@@ -1,5 +1,6 @@
 """What a cell's text stands for: a missing value, a number, a truth value, a date or a label."""
 
+import math
 import re
 import unicodedata
 import warnings
@@ -130,8 +131,10 @@ def in_its_zone(dates: pd.Series, text: pd.Series) -> pd.Series:
     )
 
 
-def to_floats(column: pd.Series) -> Array:
+def to_floats(column: pd.Series | list[float]) -> Array:
     """A column that held numbers in training, in whatever type it has now. Infinite counts as missing."""
+    if isinstance(column, list):
+        return np.array([value if math.isfinite(value) else math.nan for value in column], dtype=float)
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "iufb":
         values = np.asarray(column.array, dtype=float)
@@ -168,10 +171,19 @@ def _label(value: Any) -> str:
     return TRUTHS.get(text.lower(), text)
 
 
-def coded_labels(column: pd.Series) -> tuple[Array, list[str]]:
+def plain_cells(frame: pd.DataFrame) -> dict[str, list]:
+    """A few rows' cells by column, since pandas takes far longer to hand over a column than we do to encode it."""
+    return (
+        dict(zip(frame.columns.tolist(), frame.to_numpy(object).T.tolist(), strict=True))
+        if 0 < len(frame) <= _FEW_CELLS
+        else {}
+    )
+
+
+def coded_labels(column: pd.Series | list[str]) -> tuple[Array, list[str]]:
     """Each row's place in a list of labels, whose last is "" for missing."""
-    if len(column) <= _FEW_CELLS and all(isinstance(value, str) for value in column.tolist()):
-        return np.arange(len(column)), [*map(_label, column.tolist()), ""]
+    if isinstance(column, list):
+        return np.arange(len(column)), [*map(_label, column), ""]
     try:
         codes, values = pd.factorize(column)
     except TypeError:

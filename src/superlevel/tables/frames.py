@@ -41,7 +41,7 @@ def as_frame(table: Any, prefix: str = "x") -> pd.DataFrame:
             )
         names = getattr(table, "columns", [f"{prefix}{j}" for j in range(array.shape[1])])
         table = pd.DataFrame(array, columns=list(names), copy=False)
-    if any(dtype.kind == "c" for dtype in table.dtypes):
+    if any(dtype.kind == "c" for dtype in table.dtypes.tolist()):
         raise InputError("Complex data not supported. Pass real and imaginary parts as two columns.")
     given = table.columns.tolist()
     names = [str(name) for name in given]

@@ -50,6 +50,6 @@ def require(names: Iterable[object], columns: Iterable[str]) -> list[str]:
 
 def select(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """The columns that `names` stand for, in that order and under those names."""
-    if list(frame.columns) == names:
+    if frame.columns.tolist() == names:
         return frame
     return frame[require(names, frame.columns)].set_axis(names, axis=1)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -14,7 +15,8 @@ from superlevel.anchors.blend import Anchor
 from superlevel.frontiers.density import Contour, DensityFrontier
 from superlevel.frontiers.density_volume import log_volumes
 from superlevel.frontiers.mixture import Mixture
-from superlevel.frontiers.mixture_network import MixtureNetwork, MixtureSpec, first_outputs, mixture_of
+from superlevel.frontiers.mixture_network import MixtureNetwork, MixtureSpec, first_outputs
+from superlevel.frontiers.plain_network import PlainNetwork
 from superlevel.frontiers.space import Space
 from superlevel.support.arrays import Array
 from superlevel.training.learner import Learner
@@ -66,11 +68,11 @@ class Frame:
 
     def placed(self, inputs: Array, errors: Mixture) -> Mixture:
         location, scale = (part.T[:, None] for part in self._place(inputs))
-        return replace(
-            errors,
-            center=location + scale * np.tensordot(self.unwhitening, errors.center, 1),
-            factor=scale[:, None] * np.tensordot(self.unwhitening, errors.factor, 1),
+        center, factor = (
+            (self.unwhitening @ part.reshape(len(part), -1)).reshape(part.shape)
+            for part in (errors.center, errors.factor)
         )
+        return replace(errors, center=location + scale * center, factor=scale[:, None] * factor)
 
 
 @dataclass
@@ -90,10 +92,12 @@ class TrainedMixture:
     def n_pieces(self) -> int:
         return self.spec.n_pieces
 
+    @cached_property
+    def _network(self) -> PlainNetwork:
+        return PlainNetwork.of(self.spec, self.weights)
+
     def law(self, inputs: Array, members: Array | None = None) -> Mixture:
-        return self.frame.placed(
-            inputs, mixture_of(self.spec, self.weights, inputs[:, : self.spec.n_features], members)
-        )
+        return self.frame.placed(inputs, self._network.mixture(inputs[:, : self.spec.n_features], members))
 
 
 def first_mixture(errors: Array, on_atom: Array, atom_target: Array, n_pieces: int, seed: int) -> Tensor:
