@@ -1,5 +1,7 @@
 """`make cells`: the default beside the paper's table, on all test rows and with ERT by its authors' package."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 from fitting import fit, remembered
@@ -31,7 +33,9 @@ def measured(dataset: str, seed: int, code: str) -> list[dict]:
 
 if __name__ == "__main__":
     keys, paper = ["tau", "dataset"], paper_results()
-    runs = Parallel(-1)(delayed(measured)(name, seed, code_version()) for seed in range(3) for name in NAMED_SETS)
+    runs = Parallel(-1)(
+        delayed(measured)(name, seed, code_version()) for seed in range(3) for name in sys.argv[1:] or NAMED_SETS
+    )
     cells = pd.DataFrame([row for rows in runs for row in rows]).groupby(keys)[["coverage", "volume", "ert"]].mean()
     cells["papers_best_volume"] = paper.groupby(keys)["volume"].min()
     cells["papers_sls_ert"] = paper[paper["method"] == "SLS"].set_index(keys)["ert"]

@@ -49,7 +49,8 @@ def test_a_forest_predicts_as_lightgbm_does(signal, n_rows):
     x = np.random.default_rng(0).normal(size=(700, 4)).round(1).astype(np.float32)  # with zeros and ties
     booster = lightgbm.train({"verbosity": -1}, lightgbm.Dataset(x, 3 + signal * np.sin(x).prod(1)), 20)
     forest = Forest.read(booster.model_to_string())
-    on_the_splits = np.resize(np.r_[forest.thresholds, np.nextafter(forest.thresholds, np.inf), np.float32(0)], x.shape)
+    thresholds = forest.thresholds[np.abs(forest.thresholds) > 1e-30]  # LightGBM reads tinier values as 0
+    on_the_splits = np.resize(np.r_[thresholds, np.nextafter(thresholds, np.inf), np.float32(0)], x.shape)
     for rows in (x, on_the_splits):
         np.testing.assert_allclose(forest.predict(rows[:n_rows]), booster.predict(rows)[:n_rows], rtol=1e-12)
 

@@ -219,6 +219,7 @@ def train(
         train=score_rows(frontier, targets, footing.train_inputs, prepared.train.y, settings.tau),
         stop=score_rows(frontier, targets, footing.stop_inputs, prepared.stop.y, settings.tau),
     )
+    scores.train.independent = prepared.train.dependence.is_none
     unseen = footing.train_inputs if prepared.cross_fitted else None
     if prepared.train.dependence.delay:
         unseen = np.r_[footing.train_inputs[-_WARM_UP_ROWS:], footing.stop_inputs]

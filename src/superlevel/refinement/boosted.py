@@ -14,7 +14,10 @@ from superlevel.training.trained import Scores
 
 _MOST_ROWS = 100_000
 _FEWEST_STOPPING_ROWS = 20
-_STANDARD_ERRORS = 1.5  # the stopping rows chose the number of trees, so a small gain on them is luck
+_JUDGING_STRIDE = 4
+_MOST_TREES = 300
+_PATIENCE = 30
+_STANDARD_ERRORS = 1.5  # the judging rows chose the number of trees, so a small gain on them is luck
 
 
 def recalibrated_pinball(residuals: Array, tau: float) -> float:
@@ -27,6 +30,33 @@ def _pinball(residuals: Array, tau: float) -> Array:
     return np.maximum(tau * errors, (tau - 1) * errors)
 
 
+def _grown(rows: Scores, tau: float, seed: int, n_trees: int, judges: Scores | None = None) -> lightgbm.Booster:
+    """With `judges`, it stops where more trees no longer help them."""
+    settings = lightgbm_settings(
+        seed,
+        objective="quantile",
+        alpha=tau,
+        learning_rate=0.05,
+        num_leaves=31,
+        feature_fraction=0.3,
+        min_data_in_leaf=int(max(20, 2 / min(tau, 1 - tau))),
+        max_bin=63,
+        metric="None",
+    )
+    table = lightgbm.Dataset(rows.clues, rows.residuals, params=settings)
+    if judges is None:
+        return lightgbm.train(settings, table, n_trees)
+    residuals = judges.residuals
+    return lightgbm.train(
+        settings,
+        table,
+        n_trees,
+        valid_sets=[table.create_valid(judges.clues, residuals)],
+        feval=lambda predicted, _: ("pinball", recalibrated_pinball(residuals - predicted, tau), False),
+        callbacks=[lightgbm.early_stopping(_PATIENCE, verbose=False)],
+    )
+
+
 @dataclass
 class LightGBMRefiner:
     name: ClassVar[str] = "lightgbm"
@@ -34,28 +64,21 @@ class LightGBMRefiner:
 
     @classmethod
     def fit(cls, train: Scores, stop: Scores, tau: float, seed: int) -> "LightGBMRefiner":
-        """The stopping rows choose the number of trees. It is 0 unless the trees clearly help them."""
+        """Rows that the trees have not seen choose their number. It is 0 unless the trees clearly help those rows.
+
+        The stopping rows alone are too few to show a small gain, so some independent training rows join them.
+        """
         if len(stop.clues) < _FEWEST_STOPPING_ROWS:
             return cls("")
-        used = slice(None, None, len(train.clues) // _MOST_ROWS + 1)
-        settings = lightgbm_settings(
-            seed, objective="quantile", alpha=tau, learning_rate=0.05, num_leaves=15, feature_fraction=0.5,
-            min_data_in_leaf=int(max(40, 8 / min(tau, 1 - tau))), max_bin=63, metric="None",
-        )  # fmt: skip
-        table = lightgbm.Dataset(train.clues[used], (train.log_score - train.clues[:, -1])[used], params=settings)
-        residuals = stop.log_score - stop.clues[:, -1]
-        booster = lightgbm.train(
-            settings,
-            table,
-            num_boost_round=150,
-            valid_sets=[table.create_valid(stop.clues, residuals)],
-            feval=lambda predicted, _: ("pinball", recalibrated_pinball(residuals - predicted, tau), False),
-            callbacks=[lightgbm.early_stopping(15, verbose=False)],
-        )
-        refiner = cls(booster.model_to_string())
-        gains = _pinball(residuals, tau) - _pinball(stop.log_score - refiner.log_quantile(stop.clues), tau)
-        helps = gains.mean() > _STANDARD_ERRORS * gains.std() / np.sqrt(len(gains))
-        return refiner if helps else cls("")
+        train = train.take(slice(None, None, len(train.clues) // _MOST_ROWS + 1))
+        judging = (np.arange(len(train.clues)) % _JUDGING_STRIDE == 0) & train.independent
+        judges = stop.followed_by(train.take(judging))
+        booster = _grown(train.take(~judging), tau, seed, _MOST_TREES, judges)
+        trial = cls(booster.model_to_string())
+        gains = _pinball(judges.residuals, tau) - _pinball(judges.log_score - trial.log_quantile(judges.clues), tau)
+        if gains.mean() <= _STANDARD_ERRORS * gains.std() / np.sqrt(len(gains)):
+            return cls("")
+        return cls(_grown(train, tau, seed, booster.best_iteration).model_to_string()) if judging.any() else trial
 
     @cached_property
     def _forest(self) -> Forest:

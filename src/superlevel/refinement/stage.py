@@ -68,7 +68,6 @@ def _better_of(
     except InputError as error:
         warn(f"{error} Going on with LightGBM.")
         return boosted
-    nothing = Scores(stop.clues[:0], stop.log_score[:0])
-    trial = in_context.TabICLRefiner.fit(train, nothing, tau, seed, device, weights)
+    trial = in_context.TabICLRefiner.fit(train, stop.take(slice(0)), tau, seed, device, weights)
     losses = [recalibrated_pinball(stop.log_score - one.log_quantile(stop.clues), tau) for one in (boosted, trial)]
     return boosted if losses[0] <= losses[1] else in_context.TabICLRefiner.fit(train, stop, tau, seed, device, weights)

@@ -123,4 +123,5 @@ def score_rows(
         on_a_point = (density.law.weight * (1 - density.law.free_mass).prod(0)).sum(0)
         return clues, np.where(on_a_point > _NEARLY * tau, clues[:, -1], log_score)
 
-    return Scores(*map(np.concatenate, zip(*in_batches(part, len(z), BATCH_ROWS // 4), strict=True)))
+    clues, log_score = map(np.concatenate, zip(*in_batches(part, len(z), BATCH_ROWS // 4), strict=True))
+    return Scores(clues, log_score)

@@ -1,6 +1,6 @@
 """What training leaves: a frontier that can be stored, and what a refiner learns from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,10 +21,25 @@ _CHUNK = 2048
 
 @dataclass
 class Scores:
-    """`clues` are the network's inputs and outputs; the last is its log q. `log_score` is log G."""
+    """`clues` are the network's inputs and outputs; the last is its log q. `log_score` is log G.
+
+    `independent` rows have no order in time and no subjects, so any of them may be held out from the others.
+    """
 
     clues: Array
     log_score: Array
+    independent: bool = False
+
+    @property
+    def residuals(self) -> Array:
+        """log(G / q)."""
+        return self.log_score - self.clues[:, -1]
+
+    def take(self, rows: Array | slice) -> "Scores":
+        return replace(self, clues=self.clues[rows], log_score=self.log_score[rows])
+
+    def followed_by(self, other: "Scores") -> "Scores":
+        return replace(self, clues=np.r_[self.clues, other.clues], log_score=np.r_[self.log_score, other.log_score])
 
 
 @dataclass
