@@ -1,8 +1,12 @@
 """`kedro run`, with `--params name:value` and plain messages for bad input."""
 
+import atexit
 import copy
 import errno
+import gc
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -13,6 +17,18 @@ from superlevel.pipelines.parameters import converted, parse
 from superlevel.pipelines.quiet import quieten_libraries
 
 PIPELINES = ("real_data", "predict", "update", "synthetic", "benchmark", "__default__")
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """The libraries make a million lasting objects. Searching them for garbage, again and again, takes seconds."""
+    before = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def _read_params(context: click.Context, option: click.Parameter, value: Any) -> dict[str, Any]:
@@ -35,6 +51,7 @@ def _plain_cause(error: BaseException | None) -> str | None:
     return None
 
 
+@_rare_collections()
 def _run(**options: Any) -> Any:
     if options["pipeline"] and not options["pipelines"]:  # Kedro warns that the singular is deprecated
         options |= {"pipelines": [options["pipeline"]], "pipeline": None}
@@ -66,4 +83,6 @@ for _option in run.params:
         _option.callback = _read_params
 
 cli = click.Group("superlevel", commands=[run])
-quieten_libraries()  # Kedro imports this module for every command, `kedro viz` too
+atexit.register(gc.freeze)  # nor are they searched on the way out
+with _rare_collections():
+    quieten_libraries()  # Kedro imports this module for every command, `kedro viz` too

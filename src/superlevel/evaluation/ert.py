@@ -19,7 +19,7 @@ def ert(x: Array, covered: Array, tau: float) -> float:
     """The mean of sign(p - tau) (covered - tau), where p is an out-of-fold forecast of being covered.
 
     Folds and classifier follow covmetrics' default (Braun et al. 2025), so that figures compare with
-    the paper's. To be quicker, boosting stops sooner after its best round and wide tables get fewer bins.
+    the paper's. To be quicker, boosting stops sooner after its best round and features get fewer bins.
     """
     x, covered = np.asarray(x)[:_MOST_ROWS], np.asarray(covered, dtype=int)[:_MOST_ROWS]
     if len(x) < _FOLDS:
@@ -37,7 +37,7 @@ def _forecast(x: Array, covered: Array, new_x: Array) -> Array:
         return np.full(len(new_x), covered.mean())
     settings = lightgbm_settings(
         0, objective="binary", learning_rate=0.04, bagging_fraction=0.75, bagging_freq=1, num_leaves=50,
-        min_data_in_leaf=40, min_sum_hessian_in_leaf=1e-7, max_bin=31 if x.shape[1] > _WIDE else 255,
+        min_data_in_leaf=40, min_sum_hessian_in_leaf=1e-7, max_bin=31 if x.shape[1] > _WIDE else 63,
     )  # fmt: skip
     table = lightgbm.Dataset(x, covered, params=settings).construct()
     folds = list(StratifiedKFold(_MEMBERS, shuffle=True, random_state=0).split(x, covered))

@@ -1,8 +1,9 @@
 """The default frontier: its sub-level sets are the super-level sets of a mixture's density (Equation 1)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from superlevel.frontiers.mixture import Dice, Mixture, Points, even_dice, log_s
 from superlevel.frontiers.space import Space
 from superlevel.support.arrays import Array, batches, log_sum_exp
 
+Found = TypeVar("Found")
 LEAST_SCORE = 1e-12
 _LEVEL_POINTS = 256  # the coverage of a row's own q is then right to about 0.01
 _VALUES_IN_CACHE = 2**18
@@ -47,7 +49,7 @@ class DensityFrontier:
     freedom: float
     center: Points
     space: Space
-    remembered: dict[bytes, Any] = field(default_factory=dict, init=False, repr=False)
+    _kept: dict[Callable, tuple[bytes, Any]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, law: Mixture, space: Space, contour: Contour) -> "DensityFrontier":
@@ -81,6 +83,13 @@ class DensityFrontier:
             atom_bonus=self.atom_bonus[..., rows],
             center=Points(self.center.z[:, rows], self.center.on_atom[:, rows]),
         )
+
+    def kept(self, search: Callable[["DensityFrontier", Array], Found], threshold: Array) -> Found:
+        """`search`'s result, of which the latest is kept: bounds and volumes need the same searches."""
+        latest = self._kept.get(search)
+        if latest is None or latest[0] != threshold.tobytes():
+            latest = self._kept[search] = threshold.tobytes(), search(self, threshold)
+        return latest[1]
 
     def in_cache(self, n_points: int) -> list[slice]:
         """Batches of rows whose work on `n_points` points each stays in the processor's cache."""

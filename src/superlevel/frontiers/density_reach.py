@@ -11,6 +11,10 @@ _MARGIN = 0.01  # of the width, for what the climbs leave
 
 def box(frontier: DensityFrontier, threshold: Array) -> Array:
     """(n, d, 2), transformed, for each target off its atoms. The ends are crossed where it is never off them."""
+    return frontier.kept(_box, threshold)
+
+
+def _box(frontier: DensityFrontier, threshold: Array) -> Array:
     d = frontier.law.n_targets
     bonus = frontier.best_bonus()
     return np.stack(

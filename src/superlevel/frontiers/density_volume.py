@@ -1,4 +1,4 @@
-"""The size of a density frontier's regions: exact intervals for one target, weighted points for more."""
+"""The size of a density frontier's regions: intervals for one target, strips for two, weighted points for more."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from superlevel.frontiers.base import log_unit_ball_volume
 from superlevel.frontiers.density import DensityFrontier
+from superlevel.frontiers.density_area import log_areas
 from superlevel.frontiers.mixture import Dice, Mixture, Points, even_dice
 from superlevel.support.arrays import Array, log_sum_exp
 
@@ -30,15 +31,8 @@ class Segments:
 
 
 def segments(frontier: DensityFrontier, threshold: Array) -> Segments:
-    """The level's crossings are bracketed on a grid across every piece, and then narrowed.
-
-    Bounds and volumes both need them, so the frontier keeps the latest.
-    """
-    key = threshold.tobytes()
-    if (found := frontier.remembered.get(key)) is None:
-        found = _segments(frontier, threshold)
-        frontier.remembered = {key: found}
-    return found
+    """The level's crossings are bracketed on a grid across every piece, and then narrowed."""
+    return frontier.kept(_segments, threshold)
 
 
 def _segments(frontier: DensityFrontier, threshold: Array) -> Segments:
@@ -53,11 +47,7 @@ def _segments(frontier: DensityFrontier, threshold: Array) -> Segments:
     rows, places = np.nonzero(inside[:, 1:] != inside[:, :-1])
     brackets = grid[rows, np.maximum(places - 1, 0)], grid[rows, np.minimum(places, grid.shape[1] - 1)]
     ends = _crossings(frontier.take(rows), level[rows], *brackets).reshape(-1, 2)
-    rows = rows[::2]
-    for low, high in space.cells.T:  # a cell is inside only if its atom is
-        ends = np.concatenate([np.minimum(ends, low), np.maximum(ends, high)])
-        kept = ends[:, 0] < ends[:, 1]
-        rows, ends = np.tile(rows, 2)[kept], ends[kept]
+    rows, ends = space.off_the_cells(0, rows[::2], ends)
     if not space.atom_values:
         return Segments(rows, ends, np.zeros((0, len(frontier)), bool))
     atoms = np.broadcast_to(np.reshape(space.atom_values, (1, -1, 1)), (len(frontier), len(space.atom_values), 1))
@@ -116,15 +106,26 @@ def log_volumes(
     if law.n_pieces == 1 and space.is_plain:
         exact = _log_ellipsoid_volumes(frontier, threshold)
         return np.column_stack([exact + space.log_units(frontier.center, measure)[:, 0] for measure in measures])
-    dice, result = even_dice(n_points, law.n_targets, law.freedom), np.empty((len(frontier), len(measures)))
-    for rows in frontier.in_cache(n_points):
-        drawn, log_weights = weighted_points(frontier.take(rows), threshold[rows], cut[rows], dice)
-        for j, measure in enumerate(measures):
-            result[rows, j] = log_sum_exp((log_weights + space.log_units(drawn, measure)).T)
+    if law.n_targets == 2:
+        result = log_areas(frontier, threshold, measures, n_points)
+    else:
+        result = _counted_log_volumes(frontier, threshold, cut, measures, n_points)
     if (missed := np.isneginf(result[:, 0])).any():  # so small that no point fell inside: nearly one ellipsoid
         tiny = frontier.take(missed)
         guess = _log_ellipsoid_volumes(tiny, np.minimum(threshold[missed], 0.1))
         result[missed] = np.column_stack([guess + space.log_units(tiny.center, one)[:, 0] for one in measures])
+    return result
+
+
+def _counted_log_volumes(
+    frontier: DensityFrontier, threshold: Array, cut: Array, measures: Sequence[str], n_points: int
+) -> Array:
+    law = frontier.law
+    dice, result = even_dice(n_points, law.n_targets, law.freedom), np.empty((len(frontier), len(measures)))
+    for rows in frontier.in_cache(n_points):
+        drawn, log_weights = weighted_points(frontier.take(rows), threshold[rows], cut[rows], dice)
+        for j, measure in enumerate(measures):
+            result[rows, j] = log_sum_exp((log_weights + frontier.space.log_units(drawn, measure)).T)
     return result
 
 
@@ -136,7 +137,7 @@ def _log_ellipsoid_volumes(frontier: DensityFrontier, threshold: Array) -> Array
 
 
 def _log_lengths(frontier: DensityFrontier, found: Segments, measure: str) -> Array:
-    ends = found.ends if measure == "transformed" else frontier.space.targets.inverse(found.ends[..., None])[..., 0]
+    ends = frontier.space.in_units(0, found.ends, measure)
     lengths = np.bincount(found.rows, ends[:, 1] - ends[:, 0], len(frontier))
     lengths = lengths + frontier.space.atom_widths(measure) @ found.atoms
     return np.log(np.maximum(lengths, np.finfo(float).tiny))

@@ -77,6 +77,17 @@ class Space:
             possible &= allowed
         return possible
 
+    def off_the_cells(self, target: int, owners: Array, ends: Array) -> tuple[Array, Array]:
+        """The owners and ends of intervals, with the atoms' cells cut out. A cell is inside only if its atom is."""
+        for low, high in self.cells.T[self.atom_target == target]:
+            ends = np.concatenate([np.minimum(ends, low), np.maximum(ends, high)])
+            kept = ends[:, 0] < ends[:, 1]
+            owners, ends = np.tile(owners, 2)[kept], ends[kept]
+        return owners, ends
+
+    def in_units(self, target: int, z: Array, measure: str) -> Array:
+        return z if measure == "transformed" else self.targets.inverse_of(target, z)
+
     def reflected(self, drawn: Points) -> Points:
         """With the draws that left the bounds mirrored back inside."""
         for z, (low, high) in zip(drawn.z, self.free_box.T.tolist(), strict=True):

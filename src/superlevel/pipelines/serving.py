@@ -20,7 +20,8 @@ from superlevel.tables.reader import cells_in_frame
 
 _NEEDED = (
     "charset-normalizer", "contourpy", "lightgbm", "mlflow", "narwhals", "numba", "numpy", "pandas", "platformdirs",
-    "pyarrow", "python-calamine", "safetensors", "scikit-learn", "scipy", "shapely", "tabicl", "torch", "tqdm",
+    "pyarrow", "python-calamine", "safetensors", "scikit-learn", "scipy", "shapely", "tabicl", "threadpoolctl", "torch",
+    "tqdm",
 )  # fmt: skip
 
 

@@ -28,11 +28,10 @@ def _extent(atom: Atom) -> tuple[float, float]:
 
 
 def _volume_points(space: Space, rough: bool) -> int:
-    """Twice as many for each thing that makes the points' weights less even."""
+    """Twice as many for each thing that makes the count less accurate."""
     targets = space.targets
     has_slabs = any(atom.rounded for atom in targets.support.atoms)  # each adds a part to be counted
-    is_bent = targets.in_own_units and not targets.is_affine
-    doublings = (is_bent or len(targets.names) > 2) + (len(targets.names) > 3) + has_slabs
+    doublings = (len(targets.names) > 2) + (len(targets.names) > 3) + has_slabs
     return (_ROUGH_POINTS if rough else _VOLUME_POINTS) << doublings
 
 
@@ -52,7 +51,7 @@ class DensitySublevel(Sublevel):
 
     def log_volumes(self, measures: Sequence[str], rough: bool) -> Array:
         result, n_points = np.empty((len(self.cut), len(measures))), _volume_points(self.frontier.space, rough)
-        if self.frontier.law.n_targets == 1 or (self.cut >= _LOW_CUT).all():
+        if self.frontier.law.n_targets <= 2 or (self.cut >= _LOW_CUT).all():
             return density_volume.log_volumes(self.frontier, self.threshold, self.cut, measures, n_points)
         for rows, count in ((self.cut >= _LOW_CUT, n_points), (self.cut < _LOW_CUT, 4 * n_points)):
             if rows.any():
