@@ -21,7 +21,7 @@ ARGUMENTS = {
     "mixture": {"frontier": "ellipsoid"},
     "cross-fitting": {"calibration_size": 0.15},
 }
-INGREDIENTS = ("nothing", *ARGUMENTS, "straight", "kriging", "trees", "average", "window")
+INGREDIENTS = ("nothing", *ARGUMENTS, "straight", "kriging", "trees", "window")
 
 
 @remembered

@@ -14,7 +14,6 @@ from superlevel.support.devices import resolve_device
 from superlevel.training import resume
 from superlevel.training.loop import Trainer
 from superlevel.training.mixture import MixtureLearner
-from superlevel.training.muon import orthogonalise
 from superlevel.training.network import SLSNetwork, pinball
 from superlevel.training.presets import mixture_preset, paper_preset, tuned_preset
 from superlevel.training.settings import TrainingSettings
@@ -89,11 +88,6 @@ def test_pinball_matches_scikit_learn():
     predicted, observed, levels = torch.randn(50, 3), torch.randn(50), (0.2, 0.5, 0.9)
     expected = sum(mean_pinball_loss(observed, predicted[:, i], alpha=level) for i, level in enumerate(levels))
     assert pinball(predicted, observed, levels).item() == pytest.approx(expected, rel=1e-5)
-
-
-def test_muon_evens_out_singular_values():
-    singular = torch.linalg.svdvals(orthogonalise(torch.randn(64, 16, generator=torch.Generator().manual_seed(0))))
-    assert singular.min() > 0.6 and singular.max() < 1.3
 
 
 @pytest.mark.parametrize("preset", ["tuned", "paper"])

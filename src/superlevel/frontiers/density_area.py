@@ -34,7 +34,7 @@ def _log_areas(frontier: DensityFrontier, threshold: Array, reach: Array, measur
     lines = _lines(space, edges)
     n, n_lines = lines.z.shape[1:]
     owners, ends = _intervals(frontier, level, lines, _grid(frontier, level, lines, count))
-    atoms = np.flatnonzero(space.atom_target == 1)
+    atoms = np.flatnonzero(space.atom_target == 1).tolist()
     atoms_inside = [frontier.quick_log_density(_on_atom(space, lines, atom)) >= level[:, None] for atom in atoms]
     log_areas = np.empty((n, len(measures)))
     for j, measure in enumerate(measures):

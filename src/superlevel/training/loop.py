@@ -136,9 +136,8 @@ class Trainer:
         criterion = result.student_loss if self.recipe.student_warm_up and not windowed else result.criterion
         if criterion < progress.best_criterion:
             progress.best_criterion, progress.best_block = criterion, progress.block
-            self.best = _copy(self.learner.averaged)
+            self.best = _copy(self.learner.network)
 
     def _return_to_best(self) -> None:
-        for network in (self.learner.network, self.learner.averaged):
-            network.load_state_dict(self.best)
-        self.learner.reset_optimisers()
+        self.learner.network.load_state_dict(self.best)
+        self.learner.reset_optimiser()

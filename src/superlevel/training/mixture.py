@@ -157,7 +157,6 @@ class MixtureLearner(Learner):
     """
 
     network: MixtureNetwork
-    averaged: MixtureNetwork
 
     def __init__(self, network: MixtureNetwork, recipe: Recipe, tau: float, watched: Watched | None = None) -> None:
         self.tau, self.watched = tau, watched
@@ -175,10 +174,10 @@ class MixtureLearner(Learner):
     @torch.no_grad()
     def validate(self, stop: Sequence[Tensor]) -> Validation:
         x, errors, on_atom, counts, log_units = stop
-        losses = self.averaged.eval().losses(x, errors, on_atom) + log_units
+        losses = self.network.eval().losses(x, errors, on_atom) + log_units
         loss = ((losses * counts.T).sum() / counts.sum()).item() / errors.shape[1]
         volume = coverage = np.nan
         if self.watched is not None and np.isfinite(loss):
-            weights = {name: tensor.cpu().numpy() for name, tensor in self.averaged.state_dict().items()}
+            weights = {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
             volume, coverage = self.watched.volume_and_coverage(weights, self.tau)
         return Validation(volume=volume, coverage=coverage, criterion=loss, student_loss=loss)

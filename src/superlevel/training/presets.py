@@ -27,7 +27,6 @@ _PIECES_A_ROOT_ROW = 0.15
 _MOST_PIECES = 6
 _MOST_PIECES_FOR_CURVES = 12  # a ring needs about so many. Queries cost in proportion
 _SPARSITY = 0.6  # over the root of the rows, as for any lasso
-_AVERAGE = 0.98
 
 
 def paper_preset(settings: TrainingSettings, n_rows: int, n_targets: int) -> tuple[FrontierSpec, Recipe]:
@@ -92,7 +91,6 @@ def mixture_preset(
         sparsity=_SPARSITY / math.sqrt(n_rows),
         student_warm_up=True,
         decays=True,
-        average=0.0 if "average" in settings.without else _AVERAGE,
         patience=3,
     )
     return spec, recipe
@@ -146,12 +144,9 @@ def tuned_preset(settings: TrainingSettings, n_rows: int, n_pieces: int, anchore
         upper=margin,
         rate=0.008 if n_rows > 1000 else 0.004,
         weight_decay=0.01,
-        muon_rate=0.0 if "muon" in settings.without else 0.015,
-        muon_decay=0.5 if anchored else 0.1,
         student_warm_up=not callable(settings.objective) and "student" not in settings.without,
         nimble_quantiles=True,
         decays=True,
-        average=0.0 if "average" in settings.without else _AVERAGE,
         patience=5,
     )
     return spec, recipe

@@ -25,8 +25,7 @@ class Recipe:
     """`student_warm_up` warms up on the Student likelihood rather than on the objective.
 
     `nimble_quantiles` trains q faster than G and on log-scores, to keep up with a quick frontier.
-    `decays` lowers the rate along a cosine in each phase, and `average` is the share of itself that
-    the moving average of the weights keeps at each step. A phase ends early after `patience` blocks
+    `decays` lowers the rate along a cosine in each phase. A phase ends early after `patience` blocks
     with no gain. `sparsity` weighs the penalty on idle inputs.
     """
 
@@ -37,11 +36,8 @@ class Recipe:
     upper: Margin
     rate: float
     weight_decay: float
-    muon_rate: float = 0.0
-    muon_decay: float = 0.0
     student_warm_up: bool = False
     nimble_quantiles: bool = False
     decays: bool = False
-    average: float = 0.0
     sparsity: float = 0.0
     patience: int | None = None

@@ -28,13 +28,8 @@ class Checkpoint:
         if time.monotonic() - self.last_saved < SECONDS_BETWEEN_SAVES:
             return
         learner = trainer.learner
-        parts = {
-            "network": learner.network.state_dict(),
-            "averaged": learner.averaged.state_dict(),
-            "best": trainer.best,
-        }
-        for i, optimiser in enumerate(learner.optimisers):
-            parts |= {f"optimiser{i}:{j}": state for j, state in optimiser.state_dict()["state"].items()}
+        parts = {"network": learner.network.state_dict(), "best": trainer.best}
+        parts |= {f"optimiser:{j}": state for j, state in learner.optimiser.state_dict()["state"].items()}
         tensors = {f"{part}/{name}": t.cpu().clone().contiguous() for part in parts for name, t in parts[part].items()}
         with atomic_path(self.path) as partial:
             partial.write_bytes(safetensors.torch.save(tensors, {"progress": json.dumps(asdict(trainer.progress))}))
@@ -55,9 +50,7 @@ class Checkpoint:
             return
         learner = trainer.learner
         learner.network.load_state_dict(parts["network"])
-        learner.averaged.load_state_dict(parts["averaged"])
-        for i, optimiser in enumerate(learner.optimisers):
-            state = {int(part.split(":")[1]): parts[part] for part in parts if part.startswith(f"optimiser{i}:")}
-            optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+        state = {int(part.split(":")[1]): parts[part] for part in parts if part.startswith("optimiser:")}
+        learner.optimiser.load_state_dict(learner.optimiser.state_dict() | {"state": state})
         trainer.best, trainer.progress = parts["best"], progress
         logger.info("Resuming training from the checkpoint after block %d of %d.", progress.block, trainer.n_blocks)

@@ -20,7 +20,6 @@ class Stepper(Learner):
     """Trains a frontier and its quantile network."""
 
     network: SLSNetwork
-    averaged: SLSNetwork
 
     def __init__(self, network: SLSNetwork, recipe: Recipe, tau: float) -> None:
         self.tau = tau
@@ -38,11 +37,10 @@ class Stepper(Learner):
         frontier = self.network.eval().frontier
         scores = frontier.score(frontier.describe(x[:2048]), y[:2048, None])[:, 0].sort().values
         places = [int(level * len(scores)) for level in self.levels(0, False)]
-        for network in (self.network, self.averaged):
-            network.start.copy_((scores[places] + 1e-6).log())
+        self.network.start.copy_((scores[places] + 1e-6).log())
 
     def validate(self, stop: Sequence[Tensor]) -> Validation:
-        return validate(self.averaged, stop[0], stop[1], self.tau, self.recipe.objective)
+        return validate(self.network, stop[0], stop[1], self.tau, self.recipe.objective)
 
     def levels(self, step: int, windowed: bool) -> tuple[float, float, float]:
         return window_levels(self.tau, self.recipe.lower, self.recipe.upper, step if windowed else 0)
