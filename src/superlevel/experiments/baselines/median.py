@@ -47,6 +47,6 @@ def fit_rival(name: str, x: Array, y: Array, new_x: Array, seed: int, effort: fl
                 rows = torch.randint(len(x), (phase.batch_size,))
                 stepper.step((features[rows], targets[rows]), step, windowed)
     with torch.no_grad():
-        shape, quantiles = stepper.averaged.eval()(queries)
+        shape, quantiles = stepper.network.eval()(queries)
     center = shape["center"][0, :, 0].numpy().astype(float)
     return y_map.inverse(center), y_map.inverse(center + np.sqrt(quantiles[:, 1].numpy())) - y_map.inverse(center)
