@@ -20,6 +20,7 @@ import superlevel
 from superlevel.errors import InputError, SuperlevelWarning
 
 FIXTURE = ROOT / "tests/fixtures/format_1"
+FORMAT_2 = ROOT / "tests/fixtures/format_2"
 
 
 @settings(max_examples=8)
@@ -60,6 +61,21 @@ def test_a_model_of_format_1_opens_and_gives_its_recorded_answers():
     np.testing.assert_allclose(model.predict(recorded), recorded[["price_center", "days_center"]], rtol=1e-4)
     np.testing.assert_allclose(model.volume(recorded, groups=recorded["town"]), recorded["volume"], rtol=0.02)
     np.testing.assert_allclose(model.p_values(recorded, recorded, groups=recorded["town"]), recorded["p_value"])
+
+
+def test_a_model_of_format_2_opens_and_gives_its_recorded_answers():
+    model, recorded = superlevel.load(FORMAT_2 / "rows"), superlevel.read_table(FORMAT_2 / "rows.csv")
+    np.testing.assert_allclose(model.predict(recorded), recorded[["days_center", "fee_center"]], rtol=1e-4)
+    np.testing.assert_allclose(model.volume(recorded), recorded["volume"], rtol=0.02)
+    np.testing.assert_allclose(model.p_values(recorded, recorded), recorded["p_value"], atol=0.002)
+    np.testing.assert_allclose(model.predict_total(recorded), recorded[["total_low", "total_high"]], rtol=1e-3)
+
+
+def test_a_series_of_format_2_goes_on_as_if_it_had_never_been_saved():
+    model, recorded = superlevel.load(FORMAT_2 / "series"), superlevel.read_table(FORMAT_2 / "series.csv")
+    lines = model.update(recorded, recorded).monitor_
+    assert len(lines) == 40
+    np.testing.assert_allclose(lines["p_value"].tail(20), recorded["p_value"], atol=0.002)
 
 
 def _edit(folder, change):
