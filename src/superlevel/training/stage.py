@@ -25,7 +25,7 @@ from superlevel.training.resume import Checkpoint
 from superlevel.training.settings import TrainingSettings
 from superlevel.training.trained import Scores, TrainedFrontier, density_clues
 
-_MOST_SCORED_ROWS = 20_000
+_MOST_SCORED_ROWS = 50_000  # with 20,000, the refiner could not tell a gap of 0.01 in coverage from chance
 # On an atom G is 0. A refiner that followed it there would leave q without a scale for other levels, so it is shown no
 # score far below q, and nothing to correct where atoms alone hold nearly tau.
 _DEEPEST_SCORE = 3.0
