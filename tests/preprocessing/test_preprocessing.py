@@ -84,6 +84,13 @@ def test_the_asinh_map_inverts_and_knows_its_slope():
     )
 
 
+@pytest.mark.parametrize(("origin", "knee"), [(0.0, 0.1), (1e9, 2.0), (0.0, 1e-60), (-1e60, 1e59)])
+def test_draws_in_single_precision_come_back_to_six_digits_at_any_scale(origin, knee):
+    bent, z = AsinhMap(origin=origin, knee=knee, mean=0.7, spread=1.3), np.linspace(-8, 8, 501, dtype=np.float32)
+    exact = np.sinh(1.3 * z.astype(float) + 0.7)
+    np.testing.assert_allclose((bent.inverse(z) - origin) / knee, exact, rtol=3e-6, atol=1e-6)
+
+
 def test_only_a_multiplicative_target_is_bent():
     x, noise = np.random.default_rng(0).normal(size=(2, 1000, 1))
     assert best_map((3 * x + noise)[:, 0], x).is_affine and not best_map(np.exp(x + noise / 2)[:, 0], x).is_affine

@@ -102,7 +102,7 @@ class Space:
         support = self.targets.support
         y = np.empty(points.z.shape)
         for j, z in enumerate(points.z):  # one target at a time, which keeps numpy's inner loops long
-            self.targets.inverse_of(j, z.astype(float)).clip(support.low[j], support.high[j], out=y[j])
+            self.targets.inverse_of(j, z).clip(support.low[j], support.high[j], out=y[j])
         for atom, taken in zip(support.atoms, points.on_atom, strict=True):
             y[atom.target][taken] = atom.value
         return y.transpose(1, 2, 0)

@@ -40,6 +40,10 @@ class AsinhMap:
         return (np.arcsinh((values - self.origin) / self.knee) - self.mean) / self.spread
 
     def inverse(self, scores: Array) -> Array:
+        if scores.dtype == np.float32:  # many draws, for which six digits of the distance from the origin do
+            values = np.empty(scores.shape)
+            _sinh(scores.ravel(), self.spread, self.mean, self.knee, self.origin, values.ravel())
+            return values
         with np.errstate(over="ignore"):
             return self.origin + self.knee * np.sinh(scores * self.spread + self.mean)
 
@@ -51,6 +55,15 @@ class AsinhMap:
             return logs
         bent = np.abs(scores * self.spread + self.mean)  # log cosh, in a form that can't overflow
         return bent + np.log((1 + np.exp(-2 * bent)) / 2) + log_unit
+
+
+@compiled(given(1, types.float32), *[types.float32] * 2, *[types.float64] * 2, filled(1))
+def _sinh(scores: Array, slope: float, shift: float, knee: float, origin: float, values: Array) -> None:
+    one, half = np.float32(1), np.float32(0.5)
+    for i in range(len(scores)):
+        bent = scores[i] * slope + shift
+        falling = quick_exp(-abs(bent))
+        values[i] = origin + knee * np.copysign(half * (one / falling - falling), bent)
 
 
 @compiled(given(1, types.float32), *[types.float32] * 3, filled(1, types.float32))
