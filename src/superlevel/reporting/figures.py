@@ -60,7 +60,7 @@ def training_curves(history: pd.DataFrame, tau: float) -> Figure:
     for ax, column, title in (
         (loss, "loss", "Training loss (changes meaning at the window)"),
         (volume, "validation_volume", "Size of the regions on stopping rows"),
-        (levels, "validation_coverage", "Coverage before calibration, and the window"),
+        (levels, "validation_coverage", "Uncalibrated coverage, and the window"),
     ):
         ax.plot(history["step"], history[column], color=BLUE)
         ax.set_xlabel("step")
