@@ -66,8 +66,8 @@ class Dice:
 
 @lru_cache(maxsize=64)
 def even_dice(n_points: int, n_targets: int, freedom: float) -> Dice:
-    """The same evenly spread draws every time. `n_points` is a power of 2."""
-    rest = qmc.Sobol(2 * n_targets + 1, seed=0).random(n_points)
+    """The same evenly spread draws every time. They are most even if `n_points` is a power of 2."""
+    rest = qmc.Sobol(2 * n_targets + 1, seed=0).random_base2((int(n_points) - 1).bit_length())[:n_points]
     return Dice.from_cube(np.c_[(np.arange(n_points) + 0.5) / n_points, rest], n_targets, freedom)
 
 

@@ -77,6 +77,8 @@ class MonotoneMap:
 def _extrapolate(at: Array, knots: Array, heights: Array) -> Array:
     piece = 0 if len(knots) == 2 else np.searchsorted(knots[1:-1], at)
     with np.errstate(over="ignore"):
-        return heights[piece] + (at - knots[piece]) / (knots[piece + 1] - knots[piece]) * (
-            heights[piece + 1] - heights[piece]
-        )
+        result = at - knots[piece]  # the rest is done in place, which is quicker on many draws
+        result /= knots[piece + 1] - knots[piece]
+        result *= heights[piece + 1] - heights[piece]
+        result += heights[piece]
+    return result

@@ -9,11 +9,13 @@ from superlevel.frontiers.mixture import even_dice
 from superlevel.frontiers.space import Space
 from superlevel.regions.cases import Cases
 from superlevel.support.arrays import Array, batches
+from superlevel.support.compiled import compiled, filled, given
 from superlevel.support.threads import in_threads
 
 _DRAWS = 256
 _DRAWS_IN_THE_TAILS = 6  # fewer would leave an interval's ends to chance
 _MOST_DRAWS = 8192
+_DRAWS_A_BLOCK = 128  # each such block of Sobol's sequence is evenly spread by itself
 _VALUES_IN_CACHE = 2**17
 _LEAST_REACH = 0.02  # of the draws' range: a side with no reach could never hold a value beyond it
 _LEAST_RATIO = 1e-6
@@ -53,7 +55,8 @@ def boxes_of(cases: Cases, weights: Array | None = None) -> Boxes:
         used = weights != 0
         limits = np.sort(limits[:, used] * weights[used], axis=0).sum(1, keepdims=True)
     level = cases.tau ** (1 / limits.shape[1])
-    n_draws = int(np.clip(2 ** math.ceil(math.log2(_DRAWS_IN_THE_TAILS / (1 - level))), _DRAWS, _MOST_DRAWS))
+    needed = np.clip(_DRAWS_IN_THE_TAILS / (1 - level), _DRAWS, _MOST_DRAWS)
+    n_draws = _DRAWS_A_BLOCK * math.ceil(needed / _DRAWS_A_BLOCK)
 
     def part(rows: slice) -> Array:
         law, shapes = cases.take(rows).law(), []
@@ -79,11 +82,24 @@ def _shape(values: Array, level: float, tau: float) -> Array:
     below, above = np.maximum(middle - low, least), np.maximum(high - middle, least)
     if len(values) == 1:
         return np.stack([middle, below, above])
-    gaps = values - middle[..., None]
-    ratios = np.maximum(gaps / above[..., None], gaps / -below[..., None]).max(0)
+    ratios = np.zeros(values.shape[1:])
+    _largest_ratios(*map(np.ascontiguousarray, (values, middle, below, above)), ratios)
     place = min(int(tau * ratios.shape[1]), ratios.shape[1] - 1)
     factor = np.maximum(np.partition(ratios, place, axis=1)[:, place], _LEAST_REACH)
     return np.stack([middle, factor * below, factor * above])
+
+
+@compiled(given(3), given(2), given(2), given(2), filled(2))
+def _largest_ratios(values: Array, middle: Array, below: Array, above: Array, ratios: Array) -> None:
+    """Raise the (n, m) `ratios` to the factor at which a row's box first holds each draw, as in `Boxes.scores`."""
+    for row in range(len(ratios)):
+        largest = ratios[row]
+        for j in range(len(values)):
+            draws, origin = values[j, row], middle[j, row]
+            per_rise, per_fall = 1 / above[j, row], 1 / below[j, row]
+            for i in range(len(draws)):
+                gap = draws[i] - origin
+                largest[i] = max(largest[i], gap * per_rise, -gap * per_fall)
 
 
 def _shortest(ordered: Array, level: float) -> tuple[Array, Array]:
