@@ -82,9 +82,10 @@ def _shape(values: Array, level: float, tau: float) -> Array:
     below, above = np.maximum(middle - low, least), np.maximum(high - middle, least)
     if len(values) == 1:
         return np.stack([middle, below, above])
-    ratios = np.zeros(values.shape[1:])
+    _, n_rows, n_draws = values.shape
+    ratios = np.zeros((n_rows, n_draws))
     _largest_ratios(*map(np.ascontiguousarray, (values, middle, below, above)), ratios)
-    place = min(int(tau * ratios.shape[1]), ratios.shape[1] - 1)
+    place = min(int(tau * n_draws), n_draws - 1)
     factor = np.maximum(np.partition(ratios, place, axis=1)[:, place], _LEAST_REACH)
     return np.stack([middle, factor * below, factor * above])
 
