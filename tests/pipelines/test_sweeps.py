@@ -95,9 +95,10 @@ def test_a_failed_cell_loses_no_other_and_only_unfinished_cells_run_again(tmp_pa
 
 
 def test_a_study_gives_a_figure_a_row_and_an_mlflow_run(tmp_path):
-    kedro(new_project(tmp_path), "run", "--pipeline", "synthetic", "--params", "study:median,study_rows:1000")
+    kedro(new_project(tmp_path), "run", "--pipeline", "synthetic", "--params", "study:median,study_rows:4000")
     results = pd.read_csv(outputs(tmp_path, "results.csv")[0])
     assert list(results["method"]) == ["SLS", "batch median", "CVaR"] and results["volume_ratio"].idxmin() == 0
+    assert results["volume_ratio"][0] < 1.12
     client, (_, child) = mlflow_runs(tmp_path)
     assert child.data.metrics["volume_ratio"] == pytest.approx(results["volume_ratio"][0])
     assert [artifact.path for artifact in client.list_artifacts(child.info.run_id)] == ["median.png"]
