@@ -25,8 +25,12 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
-field checks ablation: .venv/.installed-bench
+field ablation: .venv/.installed-bench
 	$(RUN)/python benchmarks/$@.py
+
+checks: .venv/.installed-bench
+	$(RUN)/python benchmarks/checks.py
+	$(RUN)/python benchmarks/series_checks.py
 
 bench: .venv/.installed-bench
 	DEVICE=$(DEVICE) $(RUN)/python benchmarks/speed.py
