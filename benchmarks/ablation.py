@@ -21,7 +21,7 @@ ARGUMENTS = {
     "mixture": {"frontier": "ellipsoid"},
     "cross-fitting": {"calibration_size": 0.15},
 }
-INGREDIENTS = ("nothing", *ARGUMENTS, "straight", "kriging", "trees", "window")
+INGREDIENTS = ("nothing", *ARGUMENTS, "standardised", "kriging", "trees", "window")
 
 
 @remembered

@@ -88,15 +88,15 @@ def test_mean_coverage_over_many_splits_lies_between_both_bounds():
     for seed in range(1, 301):
         x, y = normal_rows(n + 60, seed=seed)
         model.conformalize(x[:n], y[:n])
-        coverage.append([ask(model, x[n:], y[n:]).mean() for ask in QUESTIONS.values()])
+        coverage.append([query(model, x[n:], y[n:]).mean() for query in QUESTIONS.values()])
     assert ((np.mean(coverage, axis=0) >= 0.8) & (np.mean(coverage, axis=0) <= 0.8 + 1 / (n + 1))).all()
 
 
 @pytest.mark.parametrize("frontier", ["sphere", "flow", "union", Diamond])
 def test_every_frontier_answers_every_question(frontier):
     model, (x, y) = small(frontier).conformalize(*normal_rows(1200, seed=1)), normal_rows(1200, seed=2)
-    for name, ask in QUESTIONS.items():
-        assert ask(model, x, y).mean() == pytest.approx(0.8, abs=0.04), name
+    for name, query in QUESTIONS.items():
+        assert query(model, x, y).mean() == pytest.approx(0.8, abs=0.04), name
     assert model.contains(x, model.scenarios(x, 1)[:, 0]).mean() == pytest.approx(0.8, abs=0.1)
 
 
@@ -188,7 +188,7 @@ def test_confidence_widens_every_answer_or_says_why_it_cannot(model):
             refusing.predict_region(x, confidence=0.95)
 
 
-def test_weighted_ranks_cover_a_shifted_law_between_both_bounds():
+def test_weighted_ranks_cover_a_shifted_distribution_between_both_bounds():
     # Scores are uniform for calibration, and have the density 2s for new rows.
     rng, n = np.random.default_rng(0), 60
     new = np.sqrt(rng.random((3000, 20)))
@@ -261,6 +261,6 @@ def test_a_format_1_model_says_to_call_conformalize(new_sales):
         (lambda model, x, y: model.predict_region(x, confidence=95), "between 0 and 1"),
     ],
 )
-def test_bad_questions_name_their_fix(model, ask, message):
+def test_bad_questions_name_their_fix(model, query, message):
     with pytest.raises(InputError, match=message):
-        ask(model, *gaussian(3, 0))
+        query(model, *gaussian(3, 0))

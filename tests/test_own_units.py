@@ -1,4 +1,4 @@
-"""The default against laws whose best regions are known, in own units."""
+"""The default against distributions whose best regions are known, in own units."""
 
 from functools import cache
 
@@ -9,7 +9,7 @@ from scipy.stats import lognorm, norm
 from support import normal_rows, quick
 
 from superlevel.calibration import ranks
-from superlevel.datasets.laws import Banana
+from superlevel.datasets.distributions import Banana
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.preprocessing.repeats import first_copies
 
@@ -26,11 +26,15 @@ def test_a_skewed_target_gets_the_shortest_interval_in_its_own_units():
     assert np.mean(model.volume(x[:500]) / np.exp(x[:500, 0])) == pytest.approx(shortest, rel=0.07)
 
 
-def test_a_curved_law_gets_a_curved_region():
-    law, rng = Banana(), np.random.default_rng(0)
-    model = quick(effort=1, calibration_size=0).fit(*law.sample(8000, rng)).conformalize(*law.sample(10_000, rng))
+def test_a_curved_distribution_gets_a_curved_region():
+    distribution, rng = Banana(), np.random.default_rng(0)
+    model = (
+        quick(effort=1, calibration_size=0)
+        .fit(*distribution.sample(8000, rng))
+        .conformalize(*distribution.sample(10_000, rng))
+    )
     grid = np.linspace(-0.8, 0.8, 5)
-    assert model.volume(grid[:, None]).mean() < 1.15 * np.mean([law.oracle(x, 0.9, 20_000)[1] for x in grid])
+    assert model.volume(grid[:, None]).mean() < 1.15 * np.mean([distribution.oracle(x, 0.9, 20_000)[1] for x in grid])
 
 
 def claims(n, seed, d=1):
@@ -85,8 +89,8 @@ def test_every_answer_keeps_within_the_found_bounds(frontier):
 def test_given_bounds_cut_the_region_and_none_leaves_it_whole():
     rng = np.random.default_rng(0)
     x, y = rng.normal(size=(600, 1)), pd.DataFrame({"loss": rng.exponential(size=600) - 5})
-    cut, whole = (quick(bounds=bounds, frontier="interval").fit(x, y) for bounds in ({"loss": (-5, None)}, None))
-    assert cut.predict_region(x, tau=0.98).bounds().min() == -5 > whole.predict_region(x, tau=0.98).bounds().min()
+    bounded, whole = (quick(bounds=bounds, frontier="interval").fit(x, y) for bounds in ({"loss": (-5, None)}, None))
+    assert bounded.predict_region(x, tau=0.98).bounds().min() == -5 > whole.predict_region(x, tau=0.98).bounds().min()
     for bounds, message in [
         ({"loss": (-4, 0)}, "rows lie outside"),
         ({"los": (0, 1)}, "'loss'"),

@@ -13,8 +13,8 @@ from support import ROOT, SALES, all_metrics, kedro, new_project, sales
 
 import superlevel
 from superlevel.evaluation.metrics import Outcomes
-from superlevel.model.stage_records import read_stage
 from superlevel.model.stages import FrontierScores, Refined, Trained
+from superlevel.model.storage.stages import read_stage
 from superlevel.preprocessing.prepared import Prepared
 from superlevel.preprocessing.splits import Split
 
@@ -66,7 +66,7 @@ def test_an_mlflow_model(stored, first):
 def test_a_runs_catalog_entries_open_and_the_run_goes_on_from_them(stored):
     kinds = {"split": Split, "prepared": Prepared, "frontier": Trained, "scores": FrontierScores, "refiner": Refined}
     for name, kind in (kinds | {"outcomes": Outcomes}).items():
-        assert isinstance(read_stage(next(stored.glob(f"data/*/*/{name}/*/{name}")), [Outcomes]), kind)
+        assert isinstance(read_stage(next(stored.glob(f"data/*/*/{name}/*/{name}"))), kind)
     assert_same_regions(superlevel.load(next(stored.glob("data/*/*/model/*/model"))), ANSWERS["run"])
     kedro(stored, "run", "--from-nodes", "calibrate", "--params", f"{SALES},tau:0.8,target_transform:quantile")
     (metrics,) = all_metrics(stored)

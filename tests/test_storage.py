@@ -84,7 +84,7 @@ def _edit(folder, change):
 
 
 DAMAGE = {
-    "Upgrade superlevel": lambda folder: _edit(folder, {"format": 3}),
+    "Upgrade superlevel": lambda folder: _edit(folder, {"format": 1000}),
     "checksum is wrong": lambda folder: (folder / "arrays.safetensors").write_bytes(b"cut off"),
     "damaged.*No such file": lambda folder: (folder / "arrays.safetensors").unlink(),
     "damaged.*Restore it": lambda folder: (folder / "model.json").write_text('{"format": 1, "con'),

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 from support import quick
 
-from superlevel.calibration.scores import Ask, Calibration, Sampling
+from superlevel.calibration.scores import Calibration, Query, Sampling
 from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.model import stages
 from superlevel.model.settings import Settings
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 
 
 def visits(n_subjects, seed):
@@ -20,8 +20,8 @@ def visits(n_subjects, seed):
     rng = np.random.default_rng(seed)
     frequent = rng.random(n_subjects) < 0.3
     ids = np.repeat(np.arange(n_subjects), np.where(frequent, 20, 2))
-    traits, own = rng.normal(size=(n_subjects, 3)), rng.normal(size=n_subjects) * np.where(frequent, 0.3, 1.5)
-    x = pd.DataFrame(traits[ids], columns=["age", "height", "weight"]).assign(dose=rng.normal(size=len(ids)))
+    row_inputs, own = rng.normal(size=(n_subjects, 3)), rng.normal(size=n_subjects) * np.where(frequent, 0.3, 1.5)
+    x = pd.DataFrame(row_inputs[ids], columns=["age", "height", "weight"]).assign(dose=rng.normal(size=len(ids)))
     return x, x["age"] + own[ids] + 0.2 * rng.normal(size=len(ids)), ids
 
 
@@ -31,7 +31,7 @@ def test_mean_coverage_over_many_splits_lies_between_both_bounds():
         level = rng.random(n_subjects)  # a subject's scores are uniform near its level, and low ones come often
         ids = np.repeat(np.arange(n_subjects), np.where(level < 0.5, 15, 1))
         scores = (level[ids] + 0.01 * rng.random(len(ids))) % 1
-        coverage.append(Calibration.fit(scores, scores, Sampling(subjects=ids)).cuts(Ask(0.8, 1))[0])
+        coverage.append(Calibration.fit(scores, scores, Sampling(subjects=ids)).thresholds(Query(0.8, 1))[0])
     assert 0.8 - 0.008 <= np.mean(coverage) <= 0.8 + 2 / (n_subjects + 1)
 
 

@@ -8,10 +8,10 @@ import pytest
 from support import quick
 
 import superlevel
-from superlevel.calibration.online import DriftAlarm, Tracker
+from superlevel.calibration.online import DriftAlarm, QuantileTracker
 from superlevel.calibration.scores import Calibration
 from superlevel.errors import InputError, SuperlevelWarning
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.preprocessing.splits import Sizes, ordered_split
 
 KNOWN, DELAY = 1000, 3
@@ -37,8 +37,8 @@ def model(fitted):
 def test_every_fold_and_split_looks_only_forward():
     for seen, held in Dependence(delay=24).folds(1000, 5, seed=0):
         assert seen.max() + 24 <= held.min()
-    split = ordered_split(1000, Sizes(stop=100, calibration=150, test=100), delay=24)
-    assert split.train.max() + 24 == split.stop.min() and list(np.r_[*split.parts[1:]]) == list(range(650, 1000))
+    split = ordered_split(1000, Sizes(validation=100, calibration=150, test=100), delay=24)
+    assert split.train.max() + 24 == split.validation.min() and list(np.r_[*split.parts[1:]]) == list(range(650, 1000))
 
 
 def test_the_monitor_holds_the_regions_as_they_were_issued(model):
@@ -100,7 +100,7 @@ def test_every_answer_follows_a_drifting_series(frontier):
 @pytest.mark.parametrize("delay", [1, 20])
 def test_the_tracker_covers_whatever_the_scores_do(delay):
     rng = np.random.default_rng(0)
-    tracker = Tracker.start(Calibration(np.sort(rng.normal(size=500)), None), 0.9, delay)
+    tracker = QuantileTracker.start(Calibration(np.sort(rng.normal(size=500)), None), 0.9, delay)
     scores = np.repeat(rng.uniform(-2, 8, 40), 500) + rng.normal(size=20_000)
     assert np.mean(scores <= tracker.after(scores, None, 0.9)[1]) == pytest.approx(0.9, abs=0.02)
 

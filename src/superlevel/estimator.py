@@ -3,7 +3,7 @@
 from dataclasses import fields, replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from superlevel.errors import InputError
-from superlevel.frontiers.base import Frontier
+from superlevel.frontiers.recipe import Objective
 from superlevel.model import calibrating, decisions, problems, stages
 from superlevel.model.fitted import Model
 from superlevel.model.recalibrating import conformalized
@@ -27,7 +27,9 @@ from superlevel.support.devices import resolve_device
 from superlevel.support.limits import check_width
 from superlevel.tables.frames import as_frame, has_names, in_pandas
 from superlevel.tables.names import find
-from superlevel.training.objectives import Objective
+
+if TYPE_CHECKING:
+    from superlevel.frontiers.base import Frontier
 
 # What models of the first release, which had none of these arguments, did.
 _ADDED_ARGUMENTS: dict[str, Any] = {"bounds": None, "split": "random", "delay": None}
@@ -66,7 +68,7 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         tau: float = 0.9,
         *,
         preset: str = "tuned",
-        frontier: str | type[Frontier] = "auto",
+        frontier: "str | type[Frontier]" = "auto",
         n_components: int | None = None,
         objective: Objective = "auto",
         target_transform: str = "auto",
@@ -112,7 +114,7 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         subjects: Any = None,
         sample_weight: Any = None,
     ) -> "SLSRegressor":
-        """Sets aside its own calibration rows, and its own stopping rows unless `eval_set=(X, y)` brings them."""
+        """Sets aside its own calibration rows, and its own validation rows unless `eval_set=(X, y)` brings them."""
         settings, X = self._settings(), in_pandas(X)
         frame, targets, named = as_frame(X), target_frame(y), has_names(X)
         check_width(frame.shape[1], targets.shape[1])
@@ -123,8 +125,8 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
             )
         problem = problems.without_subject_column(problems.problem_of(frame, targets, groups, subjects, sample_weight))
         if eval_set is not None:
-            problem = problems.with_stopping_rows(problem, eval_set, named)
-        split = stages.split_rows(problem, settings, own_stop_rows=len(problem) - len(frame))
+            problem = problems.with_validation_rows(problem, eval_set, named)
+        split = stages.split_rows(problem, settings, own_validation_rows=len(problem) - len(frame))
         prepared = stages.preprocess(problem, split, settings, named)
         model = stages.fit_model(prepared, settings, self.checkpoint_dir)
         return self.adopt(model, flat=np.asarray(in_pandas(y)).ndim == 1)
@@ -162,7 +164,7 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
 
     @property
     def monitor_(self) -> pd.DataFrame:
-        """For each row that `update` was told of: inside, size, running coverage, p-value and drift alarm."""
+        """For each row that was passed to `update`: inside, size, running coverage, p-value and drift alarm."""
         series = self._fitted().series
         if series is None:
             raise AttributeError('monitor_ is for a model fitted with split="ordered".')
@@ -190,11 +192,11 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
 
         `given` holds targets that are already known, and `targets` names the ones that regions are wanted for.
         """
-        model, cases, ask = self._question(X, tau, groups, confidence, sample_weight)
+        model, cases, query = self._question(X, tau, groups, confidence, sample_weight)
         if given is None and targets is None:
-            return model.at_level(model.measure(cases)[0], ask)
+            return model.at_level(model.measure(cases)[0], query)
         wanted, known = problems.read_view(given, targets, model.target_names, len(cases))
-        return decisions.regions_in_view(model, cases, ask, wanted, known)
+        return decisions.regions_in_view(model, cases, query, wanted, known)
 
     def predict_box(
         self,
@@ -240,8 +242,8 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         model = self._fitted()
         calibration = model.require_calibration()
         scores, estimated = model.scores(X, y)
-        ask = model.ask(len(scores), estimated, tau, groups, confidence, sample_weight)
-        return (calibration.cuts(ask) >= scores.T).T
+        query = model.query(len(scores), estimated, tau, groups, confidence, sample_weight)
+        return (calibration.thresholds(query) >= scores.T).T
 
     def p_values(
         self, X: Any, y: Any, groups: Any = None, *, per_target: bool = False, sample_weight: Any = None
@@ -251,15 +253,15 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         With `per_target`, (n, d): how surprising each target is, given the others.
         """
         if per_target:
-            model, cases, ask = self._question(X, None, groups, None, sample_weight)
+            model, cases, query = self._question(X, None, groups, None, sample_weight)
             values = read_points(problems.named_targets(y, model.target_names), model.target_names)
             if len(values) != len(cases):
                 raise InputError(f"X has {len(cases)} rows, but the targets have shape {values.shape}.")
-            return decisions.p_values_by_target(model, cases, ask, values)
+            return decisions.p_values_by_target(model, cases, query, values)
         model = self._fitted()
         calibration = model.require_calibration()
         scores, estimated = model.scores(X, y)
-        return calibration.p_values(scores, model.ask(len(scores), estimated, None, groups, None, sample_weight))
+        return calibration.p_values(scores, model.query(len(scores), estimated, None, groups, None, sample_weight))
 
     def volume(self, X: Any, tau: float | None = None, groups: Any = None, space: str = "original") -> Array:
         return np.asarray(self.predict_region(X, tau, groups).volume(space))
@@ -267,15 +269,17 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Minus the mean log of volume^(1/d), in y's units, with the regions rescaled to hold `tau` of these rows.
 
-        Higher is better, and a model gains nothing by covering too little. An atom counts as wide as its price.
+        Higher is better, and a model gains nothing by covering too little. A point mass counts with its nominal width.
         """
         model = self._fitted()
         targets = problems.named_targets(y, model.target_names)
         problem = problems.problem_of(model.align(X), targets, sample_weight=sample_weight)
         problem = problem.take(stages.usable_rows(problem, targets.to_numpy(), model.target_names))
         regions, scores = model.measure(model.read(problem.features).cases, problem.targets.to_numpy()[:, None])
-        cut = np.quantile(scores[:, 0], model.tau, method="inverted_cdf", weights=problem.weights)
-        log_volumes = replace(regions, cut=np.full(len(regions), float(cut))).log_volumes(["priced"], rough=True)
+        threshold = np.quantile(scores[:, 0], model.tau, method="inverted_cdf", weights=problem.weights)
+        log_volumes = replace(regions, conformal_threshold=np.full(len(regions), float(threshold))).log_volumes(
+            ["nominal"], rough=True
+        )
         return -float(np.average(log_volumes[:, 0], weights=problem.weights)) / targets.shape[1]
 
     def save(self, folder: str | Path) -> None:
@@ -283,7 +287,7 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         save_model(folder, self._fitted(), self.get_params(deep=False), self._flat)
 
     @classmethod
-    def load(cls, folder: str | Path, frontier: type[Frontier] | None = None, center: Any = None) -> "SLSRegressor":
+    def load(cls, folder: str | Path, frontier: "type[Frontier] | None" = None, center: Any = None) -> "SLSRegressor":
         """Open a saved model. No code is stored, so a `frontier` or `center` class of your own is passed again."""
         saved = load_model(folder, frontier, center)
         return cls(**_ADDED_ARGUMENTS | saved.parameters).adopt(saved.model, saved.flat)
@@ -302,9 +306,10 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         if features.named:
             self.feature_names_in_ = np.array(features.names, dtype=object)
         self.target_names_ = list(model.target_names)
-        self.n_components_ = model.frontier.n_pieces
+        self.n_components_ = model.frontier.n_components
         self.refiner_ = model.refiner.name
         self.history_ = pd.DataFrame(model.frontier.history)
+        self.window_gain_ = model.frontier.window_gain
         return self
 
     def _question(self, X: Any, tau: Any, groups: Any, confidence: Any, sample_weight: Any) -> tuple[Model, Any, Any]:
@@ -314,7 +319,7 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         return (
             model,
             reading.cases,
-            model.ask(len(reading.cases), reading.weights, tau, groups, confidence, sample_weight),
+            model.query(len(reading.cases), reading.weights, tau, groups, confidence, sample_weight),
         )
 
     def _settings(self) -> Settings:
@@ -331,6 +336,8 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_ADDED_ARGUMENTS | state)
+        if "model_" in state:  # an older pickle lacks the attributes that were added since
+            self.adopt(self.model_, self._flat)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

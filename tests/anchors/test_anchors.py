@@ -15,7 +15,7 @@ from superlevel.anchors.metric import krige
 from superlevel.anchors.neighbours import kriged
 from superlevel.anchors.trees import boost
 from superlevel.errors import InputError, SuperlevelWarning
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 
 FITS = {
     "linear": lambda x, y: Linear.fit(x, y)[1],

@@ -8,7 +8,7 @@ from superlevel.experiments.baselines.boosted import BonferroniBox, Ellipsoid
 from superlevel.experiments.baselines.density_scores import DENSITY_METHODS, score_rows
 from superlevel.experiments.baselines.mqf2 import MQF2, fit_mqf2
 from superlevel.experiments.baselines.plain import box_ends, ridge_log_volume
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.preprocessing.rows import Rows
 
 
@@ -50,21 +50,21 @@ def parts():
 
 
 def test_the_five_scores_cover_and_their_volumes_are_the_known_ones(parts):
-    train, stop, calibration, test = parts
-    model, disc = fit_mqf2(train.x, train.y, stop.x, stop.y, 0, effort=0.3), np.pi * chi2.ppf(0.8, 2)
+    train, validation, calibration, test = parts
+    model, disc = fit_mqf2(train.x, train.y, validation.x, validation.y, 0, effort=0.3), np.pi * chi2.ppf(0.8, 2)
     scores = score_rows(model, calibration.x, calibration.y, [0.8], 0)[0]
-    cuts = {key: ranks.threshold(np.sort(values), 0.8) for key, values in scores.items()}
+    thresholds = {key: ranks.threshold(np.sort(values), 0.8) for key, values in scores.items()}
     scores = score_rows(model, test.x, test.y, [0.8], 1)[0]
-    volumes = score_rows(model, test.x[:200], test.y[:200], [0.8], 2, cuts)[1]
+    volumes = score_rows(model, test.x[:200], test.y[:200], [0.8], 2, thresholds)[1]
     for method in DENSITY_METHODS:
-        assert (scores[method, 0.8] <= cuts[method, 0.8]).mean() == pytest.approx(0.8, abs=0.04)
+        assert (scores[method, 0.8] <= thresholds[method, 0.8]).mean() == pytest.approx(0.8, abs=0.04)
         assert 0.92 < volumes[method, 0.8].mean() / disc < (1.4 if "PCP" in method else 1.1)
 
 
 def test_the_ellipsoid_is_the_known_disc(parts):
     ellipsoid = Ellipsoid.fit(*parts[:2], seed=0)
-    cut = ranks.threshold(np.sort(ellipsoid.scores(parts[2])), 0.8)
-    assert np.exp(ellipsoid.log_volume(cut)) == pytest.approx(np.pi * chi2.ppf(0.8, 2), rel=0.08)
+    threshold = ranks.threshold(np.sort(ellipsoid.scores(parts[2])), 0.8)
+    assert np.exp(ellipsoid.log_volume(threshold)) == pytest.approx(np.pi * chi2.ppf(0.8, 2), rel=0.08)
 
 
 def test_the_boxes_have_the_known_widths(parts):

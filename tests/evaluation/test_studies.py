@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from superlevel.datasets import laws
+from superlevel.datasets import distributions
 from superlevel.experiments import studies
 
 
 @pytest.mark.parametrize("name", studies.STUDIES)
 def test_each_oracle_holds_tau_and_has_its_counted_volume(name):
     study, rng = studies.STUDIES[name], np.random.default_rng(1)
-    outside, volume = study.law.oracle(0.6, study.tau)
-    draws = study.law.draw(np.full(50_000, 0.6), rng)
+    outside, volume = study.distribution.oracle(0.6, study.tau)
+    draws = study.distribution.draw(np.full(50_000, 0.6), rng)
     held = draws[outside(draws) <= 0]
     low, high = held.min(0) - 0.05, held.max(0) + 0.05
     counted = (outside(rng.uniform(low, high, (200_000, len(low)))) <= 0).mean() * np.prod(high - low)
@@ -19,8 +19,8 @@ def test_each_oracle_holds_tau_and_has_its_counted_volume(name):
 
 
 def test_oracles_match_closed_forms():
-    assert laws.Exponential().oracle(0, 0.3)[1] == pytest.approx(-0.5 * np.log(0.7), rel=0.02)
-    assert laws.Outliers(0).oracle(0, 0.6)[1] == pytest.approx(0.6 * 0.5 * np.pi * chi2.ppf(0.6, 2), rel=0.02)
+    assert distributions.Exponential().oracle(0, 0.3)[1] == pytest.approx(-0.5 * np.log(0.7), rel=0.02)
+    assert distributions.Outliers(0).oracle(0, 0.6)[1] == pytest.approx(0.6 * 0.5 * np.pi * chi2.ppf(0.6, 2), rel=0.02)
 
 
 def ratios(name, monkeypatch):

@@ -3,12 +3,12 @@ import math
 import pytest
 import torch
 
-from superlevel.frontiers.anchored import Anchored
-from superlevel.frontiers.flow import Flow
-from superlevel.frontiers.paper import PaperFrontier
-from superlevel.frontiers.spec import FrontierSpec
-from superlevel.frontiers.trunk import TrunkFrontier
-from superlevel.frontiers.volume import even_ball, true_log_volume
+from superlevel.frontiers.flows.anchored import Anchored
+from superlevel.frontiers.flows.flow import Flow
+from superlevel.frontiers.flows.paper import PaperFrontier
+from superlevel.frontiers.flows.spec import FrontierSpec
+from superlevel.frontiers.flows.trunk import TrunkFrontier
+from superlevel.frontiers.flows.volume import even_ball, true_log_volume
 
 
 def shaken(module, size=0.1):

@@ -78,8 +78,8 @@ def test_the_nodes_and_the_estimator_give_the_same_model(project, model):
     table = superlevel.read_table(project / FILE).drop(columns="id")
     x, y = table.drop(columns=["price", DAYS]), table[["price", DAYS]]
     parts = stages.split_rows(Problem(x, y), Settings(tau=0.8), test_share=0.1).parts
-    train, stop, calibration, test = ((x.iloc[rows], y.iloc[rows]) for rows in parts)
-    own = quick(tau=0.8, calibration_size=0).fit(*train, eval_set=stop if len(stop[0]) else None)
+    train, validation, calibration, test = ((x.iloc[rows], y.iloc[rows]) for rows in parts)
+    own = quick(tau=0.8, calibration_size=0).fit(*train, eval_set=validation if len(validation[0]) else None)
     own.conformalize(*calibration)
     assert np.array_equal(own.p_values(*test), model.p_values(*test))
     np.testing.assert_allclose(own.volume(test[0]), model.volume(test[0]))
@@ -141,7 +141,7 @@ def test_mlflow_serves_the_model_at_any_level(project, model):
         assert server.poll() is None, (project / "serve.log").read_text()
         rows = json.loads(new.to_json(orient="records", date_format="iso"))
 
-        def ask(records, **params):
+        def query(records, **params):
             body = json.dumps({"dataframe_records": records, "params": params}).encode()
             request = urllib.request.Request(
                 f"http://127.0.0.1:{port}/invocations", body, {"Content-Type": "application/json"}
@@ -149,18 +149,18 @@ def test_mlflow_serves_the_model_at_any_level(project, model):
             with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=120) as response:
                 return pd.DataFrame(json.load(response)["predictions"])
 
-        np.testing.assert_allclose(ask(rows)["volume"], model.volume(new))
-        np.testing.assert_allclose(ask(rows, tau=0.5)["volume"], model.volume(new, tau=0.5))
-        boxes = ask(rows, taus=[0.5, 0.9], shape="box", total=True, scenarios=1)
+        np.testing.assert_allclose(query(rows)["volume"], model.volume(new))
+        np.testing.assert_allclose(query(rows, tau=0.5)["volume"], model.volume(new, tau=0.5))
+        boxes = query(rows, taus=[0.5, 0.9], shape="box", total=True, scenarios=1)
         np.testing.assert_allclose(boxes[["price_low_0.9", "price_high_0.9"]], model.predict_box(new, 0.9)[:, 0])
         # Another letter case, a whole number where training had decimals, and a flag as text.
         spelt = {"Area": 80, "town": rows[0]["town"], "garden": "false", "listed": rows[0]["listed"]}
         np.testing.assert_allclose(
-            ask([spelt])["price_center"], model.predict(new[:1].assign(area=80.0, garden=False))[:, 0]
+            query([spelt])["price_center"], model.predict(new[:1].assign(area=80.0, garden=False))[:, 0]
         )
         for wrong in ({"Area": "large"}, {"Aera": spelt.pop("Area")}):
             with pytest.raises(urllib.error.HTTPError) as refusal:
-                ask([spelt | wrong])
+                query([spelt | wrong])
             assert refusal.value.code == 400 and "'area'" in refusal.value.read().decode().lower()
 
 

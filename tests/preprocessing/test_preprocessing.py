@@ -47,7 +47,7 @@ def test_the_resolution_is_found(step):
 
 def test_continuous_values_are_not_spread():
     column = np.random.default_rng(0).normal(size=3000)
-    assert np.array_equal(Resolution.detect(column).spread(column, np.random.default_rng(0)), column)
+    assert np.array_equal(Resolution.detect(column).dequantized(column, np.random.default_rng(0)), column)
 
 
 def test_the_papers_split():

@@ -7,16 +7,16 @@ from support import normal_rows, quick
 
 import superlevel
 from superlevel.errors import InputError, SuperlevelWarning
+from superlevel.frontiers.scores import Scores
 from superlevel.refinement import in_context
 from superlevel.refinement.stage import fit_refiner as refine
-from superlevel.training.trained import Scores
 
 
 def scores(n, seed=0):
     """The network's log q is 0 everywhere, and misses a step in the first clue."""
     rng = np.random.default_rng(seed)
-    clues = np.c_[rng.normal(size=(n, 2)), np.zeros(n)].astype(np.float32)
-    return Scores(clues, (clues[:, 0] > 0) + 0.5 * rng.normal(size=n))
+    features = np.c_[rng.normal(size=(n, 2)), np.zeros(n)].astype(np.float32)
+    return Scores(features, (features[:, 0] > 0) + 0.5 * rng.normal(size=n))
 
 
 @pytest.fixture(scope="module")
@@ -44,8 +44,8 @@ def no_hub(monkeypatch):
 
 def test_lightgbm_learns_the_quantile_that_the_network_missed():
     new = scores(500, 2)
-    found = refine(scores(8000), scores(1000, 1), 0.8, "lightgbm", 0).log_quantile(new.clues)
-    assert np.abs(found - (new.clues[:, 0] > 0) - 0.5 * norm.ppf(0.8)).mean() < 0.08
+    found = refine(scores(8000), scores(1000, 1), 0.8, "lightgbm", 0).log_quantile(new.features)
+    assert np.abs(found - (new.features[:, 0] > 0) - 0.5 * norm.ppf(0.8)).mean() < 0.08
 
 
 def test_tabicl_fits_covers_and_survives_saving(tiny_weights, tmp_path):
@@ -60,11 +60,11 @@ def test_tabicl_fits_covers_and_survives_saving(tiny_weights, tmp_path):
 def test_tabicl_bounds_its_context_and_its_batches(tiny_weights, monkeypatch):
     monkeypatch.setattr(in_context, "_MOST_CONTEXT", {"other": 100})
     refiner = refine(scores(1000), scores(200, 1), 0.8, "tabicl", 0, "cpu", str(tiny_weights))
-    clues = scores(50, 2).clues
-    at_once = refiner.log_quantile(clues)
+    features = scores(50, 2).features
+    at_once = refiner.log_quantile(features)
     monkeypatch.setattr(in_context, "_QUERY_ROWS", 7)
-    assert len(refiner.context.clues) == 100
-    np.testing.assert_allclose(refiner.log_quantile(clues), at_once, atol=1e-4)
+    assert len(refiner.context.features) == 100
+    np.testing.assert_allclose(refiner.log_quantile(features), at_once, atol=1e-4)
 
 
 def test_tabicl_downloads_when_asked_for(tiny_weights, monkeypatch):
@@ -91,16 +91,16 @@ def test_damaged_or_swapped_weights_are_refused(tiny_weights, tmp_path):
     calibrated = refine(scores(100), scores(20), 0.8, "tabicl", 0, "cpu", str(path))
     path.write_bytes(tiny_weights.read_bytes()[:500])
     with pytest.raises(InputError, match="wrong checksum"):
-        calibrated.log_quantile(scores(5).clues)
+        calibrated.log_quantile(scores(5).features)
     with pytest.raises(InputError, match="Download them again"):
-        refine(scores(100), scores(20), 0.8, "tabicl", 0, "cpu", str(path)).log_quantile(scores(5).clues)
+        refine(scores(100), scores(20), 0.8, "tabicl", 0, "cpu", str(path)).log_quantile(scores(5).features)
 
 
 def test_tabicl_reads_its_context_and_encodes_it_once(tiny_weights):
-    context, clues = scores(200), scores(20, 2).clues
-    shuffled = Scores(context.clues, np.random.default_rng(0).permutation(context.log_score))
+    context, features = scores(200), scores(20, 2).features
+    shuffled = Scores(context.features, np.random.default_rng(0).permutation(context.log_score))
     fitted = [refine(one, scores(20, 1), 0.8, "tabicl", 0, "cpu", str(tiny_weights)) for one in (context, shuffled)]
-    assert np.abs(fitted[0].log_quantile(clues) - fitted[1].log_quantile(clues)).max() > 1e-4
+    assert np.abs(fitted[0].log_quantile(features) - fitted[1].log_quantile(features)).max() > 1e-4
     assert fitted[0]._regressor.model_kv_cache_
 
 
@@ -109,7 +109,7 @@ def test_auto_keeps_the_better_refiner(tiny_weights, monkeypatch):
         return refine(scores(1500), scores(300, 1), 0.8, "auto", 0, "cpu", str(tiny_weights)).name
 
     assert chosen() == "lightgbm"  # these weights are untrained
-    monkeypatch.setattr(in_context.TabICLRefiner, "log_quantile", lambda self, clues: scores(300, 1).log_score)
+    monkeypatch.setattr(in_context.TabICLRefiner, "log_quantile", lambda self, features: scores(300, 1).log_score)
     assert chosen() == "tabicl"
 
 

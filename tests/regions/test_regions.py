@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from scipy.stats import ks_2samp, qmc
 from support import Diamond, normal_rows, quick
 
-from superlevel.datasets.laws import Ring
+from superlevel.datasets.distributions import Ring
 from superlevel.errors import InputError, SuperlevelWarning
 
 CASES = {
@@ -143,14 +143,14 @@ def test_the_whole_space_is_answered_honestly():
 def test_bad_questions_are_refused():
     model, x, y = fitted("flow")
     regions = model.predict_region(x)
-    for ask, cause in [
+    for query, cause in [
         (lambda: regions.contains(y[:2]), "shape"),
         (lambda: regions.contains(y * np.nan), "missing"),
         (lambda: regions.volume("orginal"), "Did you mean 'original'"),
         (regions[0].intervals, "for 1 target"),
     ]:
         with pytest.raises(InputError, match=cause):
-            ask()
+            query()
 
 
 @pytest.mark.parametrize("name", ["union", "mixture"])

@@ -32,7 +32,7 @@ def test_rounding_the_targets_does_not_shrink_the_region():
         model.conformalize(new_x[:40_000], recorded[:40_000])
         sizes[step] = model.volume(new_x[:300]).mean()
         assert model.contains(new_x[40_000:], recorded[40_000:]).mean() > 0.88
-    # No honest region is smaller than the true law's disc. Two fits differ by more than a fine grid adds.
+    # No honest region is smaller than the true distribution's disc. Two fits differ by more than a fine grid adds.
     disc = np.pi * chi2.ppf(0.9, 2) * 0.5**2
     assert min(sizes.values()) > disc and sizes[1.0] > sizes[1e-9]
 
@@ -49,13 +49,14 @@ def _categorical_rows(n, d):
 )
 def test_it_does_not_lose_to_lightgbm_with_one_ellipsoid(rows, n, d):
     x, y = rows(n + 2000, d)
-    x, train, stop, rest = pd.DataFrame(x), slice(n - n // 8), slice(n - n // 8, n), slice(n, None)
+    x, train, validation, rest = pd.DataFrame(x), slice(n - n // 8), slice(n - n // 8, n), slice(n, None)
     model = quick(effort=1, calibration_size=0, target_transform="quantile").fit(
-        x[train], y[train], eval_set=(x[stop], y[stop])
+        x[train], y[train], eval_set=(x[validation], y[validation])
     )
     ours = model.conformalize(x[rest], y[rest]).volume(x[rest][:200], space="transformed") ** (1 / d)
     parts = [
-        model.model_.preprocessor.rows(model.model_.align(x[p]), y[p], training=p is train) for p in (train, stop, rest)
+        model.model_.preprocessor.rows(model.model_.align(x[p]), y[p], training=p is train)
+        for p in (train, validation, rest)
     ]
     rival = Ellipsoid.fit(parts[0], parts[1], seed=0)
     assert ours.mean() < np.exp(rival.log_volume(np.quantile(rival.scores(parts[2]), 0.9)) / d)

@@ -9,16 +9,12 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from superlevel.errors import InputError, SuperlevelWarning
-from superlevel.frontiers.mixture_network import MixtureNetwork, MixtureSpec
+from superlevel.frontiers.flows.network import pinball
+from superlevel.frontiers.recipe import Margin, window_levels
 from superlevel.support.devices import resolve_device
 from superlevel.training import resume
 from superlevel.training.loop import Trainer
-from superlevel.training.mixture import MixtureLearner
-from superlevel.training.network import SLSNetwork, pinball
-from superlevel.training.presets import mixture_preset, paper_preset, tuned_preset
-from superlevel.training.settings import TrainingSettings
 from superlevel.training.step import Stepper
-from superlevel.training.window import Margin, window_levels
 
 
 class HostTraffic(TorchDispatchMode):
@@ -38,30 +34,41 @@ class HostTraffic(TorchDispatchMode):
         return result
 
 
-def learner_on_meta(kind, d):
-    """With the widths of the tensors that it trains on."""
-    if kind == "mixture":
-        shape = MixtureSpec(n_features=3, n_targets=d, n_pieces=1, atom_target=[0], members=5)
-        spec, recipe = mixture_preset(TrainingSettings(effort=0.1), shape, 500, True)
-        network = MixtureNetwork(spec, torch.zeros(spec.n_pieces, sum(spec.sizes)))
-        return MixtureLearner(network.to("meta"), recipe, 0.9), [3, d, 1, 5]
-    settings = TrainingSettings(preset=kind, frontier="union", n_components=3 if d == 2 else 1, effort=0.1)
-    spec, recipe = paper_preset(settings, 200, d) if kind == "paper" else tuned_preset(settings, 500, 3, True)
-    network = SLSNetwork(spec, 3 + 2 * d, d, torch.eye(d) if kind == "tuned" else None)
-    return Stepper(network.to("meta"), recipe, 0.9), [3 + 2 * d, d]
+def trainer_on_meta(monkeypatch, d, **arguments):
+    """The trainer of a small fit with a point mass, moved with its rows to the meta device."""
+    built, run = [], Trainer.run
+    monkeypatch.setattr(Trainer, "run", lambda self, *given, **named: built.append(self) or run(self, *given, **named))
+    x, y = normal_rows(400, d)
+    y[::3, 0] = 0
+    weights = np.linspace(1, 2, 300) if d > 2 else None
+    quick(effort=0.01, **arguments).fit(x[:300], y[:300], eval_set=(x[300:], y[300:]), sample_weight=weights)
+    trainer = built[-1]
+    for windowed in (False, True):
+        rows = trainer._rows(windowed)
+        rows.update({name: tensor.to("meta") for name, tensor in rows.items()})
+    trainer.network.to("meta")
+    trainer.stepper.reset_optimiser()
+    return trainer
 
 
-@pytest.mark.parametrize(("kind", "d"), [("paper", 2), ("paper", 8), ("tuned", 2), ("mixture", 1), ("mixture", 3)])
-def test_a_block_of_steps_neither_copies_from_the_device_nor_waits_for_it(kind, d):
+@pytest.mark.parametrize(
+    ("d", "arguments"),
+    [
+        (2, {"preset": "paper", "frontier": "union"}),
+        (8, {"preset": "paper"}),
+        (2, {"frontier": "union"}),
+        (1, {}),
+        (3, {}),
+    ],
+    ids=str,
+)
+def test_a_block_of_steps_neither_copies_from_the_device_nor_waits_for_it(monkeypatch, d, arguments):
     # The meta device holds no values, so a read by the host would raise as well.
-    learner, widths = learner_on_meta(kind, d)
-    rows = [torch.empty(64, width, device="meta") for width in widths]
-    trainer = Trainer(learner, rows, rows, seed=0, importance=torch.empty(64, device="meta") if d > 2 else None)
+    trainer = trainer_on_meta(monkeypatch, d, **arguments)
     with HostTraffic() as traffic:
-        for windowed in [False] + [True] * (kind != "mixture"):
+        for windowed in [False] + [True] * bool(arguments):
             assert trainer.steps(0, windowed).is_meta
     assert traffic.count == 0 and traffic.operations > 100
-    assert all(weight.grad.is_meta for name, weight in learner.network.named_parameters() if "weight_n" not in name)
     with HostTraffic() as traffic:
         torch.ones(3).to("meta")
     assert traffic.count == 1
@@ -120,7 +127,7 @@ def test_divergence_goes_back_to_the_last_good_checkpoint(monkeypatch):
     step, calls = Stepper.step, iter(range(10**6))
 
     def poisoned(self, batch, *rest):
-        return step(self, [batch[0], batch[1] * torch.nan] if next(calls) == 10 else batch, *rest)
+        return step(self, batch | {"y": batch["y"] * torch.nan} if next(calls) == 10 else batch, *rest)
 
     monkeypatch.setattr(Stepper, "step", poisoned)
     x, y = normal_rows(300)

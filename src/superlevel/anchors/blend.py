@@ -15,7 +15,7 @@ from superlevel.support.arrays import Array
 Predictions = dict[str, Array]
 _MOST_ROWS = 50_000
 _MOST_COLUMNS = 48
-_LEAST_HINT_SPREAD = 0.1  # a hint that hardly varies is noise, and must not be magnified
+_LEAST_STACKED_SCALE = 0.1  # a stacked prediction that hardly varies is noise, and must not be magnified
 
 
 def _means(predictions: Predictions, sources: list[str]) -> Array:
@@ -59,7 +59,7 @@ class Anchor:
     """Location m = the weighted sources. Log-scale = `log_scale` + `scale_slope` * kriging's log spread.
 
     `sources` names the models in use, or is ["center"] for the user's own regressor. "linear" reads the
-    features' normal scores, and "straight" reads them as they came.
+    features' normal scores, and "standardised" reads them as they came.
     `columns` are the features that the frontier sees: with hundreds, it would learn its training rows by heart.
     """
 
@@ -71,23 +71,23 @@ class Anchor:
     log_scale: Array
     scale_slope: Array
     whitening: Array
-    hint_mean: Array
-    hint_spread: Array
+    stacked_mean: Array
+    stacked_scale: Array
     columns: Array
-    straight: Linear | None = None
+    standardised: Linear | None = None
     location_range: Array | None = None
     leeway: Array | float = 0.0
 
     @classmethod
     def fit(cls, models: dict, predictions: Predictions, rows: Rows, reshapes: bool) -> "Anchor":
         """From out-of-sample `predictions`. Without `reshapes` it only moves and magnifies the frontier."""
-        x, y = rows.x, rows.y_spread
+        x, y = rows.x, rows.y_dequantized
         sources, d = list(models), y.shape[1]
         means = _means(predictions, sources)
         weights = np.stack([_blend_weights(means[:_MOST_ROWS, j], y[:_MOST_ROWS, j]) for j in range(d)])
         anchor = cls(
             sources=sources,
-            straight=models.get("straight"),
+            standardised=models.get("standardised"),
             linear=models.get("linear"),
             kriging=models.get("kriging"),
             trees=models.get("trees"),
@@ -95,8 +95,8 @@ class Anchor:
             log_scale=np.zeros(d),
             scale_slope=np.zeros(d),
             whitening=np.eye(d),
-            hint_mean=np.zeros(1),
-            hint_spread=np.ones(1),
+            stacked_mean=np.zeros(1),
+            stacked_scale=np.ones(1),
             columns=np.arange(x.shape[1]),
         )
         residuals = y - (means * weights).sum(-1)
@@ -112,19 +112,19 @@ class Anchor:
             anchor.whitening = np.tril(np.linalg.inv(np.linalg.cholesky(covariance + 1e-3 * np.eye(d))))
         if x.shape[1] > _MOST_COLUMNS:
             anchor.columns = _telling_columns(x[:20_000], y[:20_000], np.abs(residuals / typical)[:20_000])
-        hints = anchor._hints(predictions)[0]
-        anchor.hint_mean, anchor.hint_spread = hints.mean(0), np.maximum(hints.std(0), _LEAST_HINT_SPREAD)
-        anchor.location_range = np.quantile(hints[:, :d], [0, 1], axis=0)
-        if "straight" in models:
-            anchor.leeway = np.quantile(np.abs(hints[:, :d] - predictions["straight"]), 0.95, axis=0)
+        stacked = anchor._stacked(predictions)[0]
+        anchor.stacked_mean, anchor.stacked_scale = stacked.mean(0), np.maximum(stacked.std(0), _LEAST_STACKED_SCALE)
+        anchor.location_range = np.quantile(stacked[:, :d], [0, 1], axis=0)
+        if "standardised" in models:
+            anchor.leeway = np.quantile(np.abs(stacked[:, :d] - predictions["standardised"]), 0.95, axis=0)
         return anchor
 
-    def predict(self, x: Array, straight: Array | None, center: Array | None) -> Predictions:
+    def predict(self, x: Array, standardised: Array | None, center: Array | None) -> Predictions:
         if center is not None:
             return {"center": center}
-        predictions = {name: getattr(self, name).predict(x) for name in self.sources if name != "straight"}
-        if self.straight is not None and straight is not None:
-            line, beyond = self.straight.predict(straight), self.straight.beyond_the_range(straight)
+        predictions = {name: getattr(self, name).predict(x) for name in self.sources if name != "standardised"}
+        if self.standardised is not None and standardised is not None:
+            line, beyond = self.standardised.predict(standardised), self.standardised.beyond_the_range(standardised)
             # The other sources stop at the training range. From there on they follow the line, but not far past it:
             # where columns are nearly the same, their slopes cancel in the line and not in `beyond`.
             for name, predicted in predictions.items():
@@ -132,28 +132,28 @@ class Anchor:
                     mean += np.clip(
                         beyond, np.minimum(line - mean - self.leeway, 0), np.maximum(line - mean + self.leeway, 0)
                     )
-            predictions["straight"] = line
+            predictions["standardised"] = line
         return predictions
 
     def inputs(self, x: Array, predictions: Predictions) -> Array:
-        """What an `Anchored` frontier takes: features, hints from the sources, location and log-scale."""
-        hints, location, log_scale = self._hints(predictions)
-        hints = np.clip((hints - self.hint_mean) / self.hint_spread, -5, 5)
-        return np.concatenate([x[:, self.columns], hints, location, log_scale], axis=1, dtype=np.float32)
+        """What an `Anchored` frontier takes: features, the sources' stacked predictions, location and log-scale."""
+        stacked, location, log_scale = self._stacked(predictions)
+        stacked = np.clip((stacked - self.stacked_mean) / self.stacked_scale, -5, 5)
+        return np.concatenate([x[:, self.columns], stacked, location, log_scale], axis=1, dtype=np.float32)
 
     def _log_scale(self, predictions: Predictions) -> Array:
         if "kriging" in self.sources:
             return self.log_scale + self.scale_slope * predictions["kriging"][:, 1]
         return np.broadcast_to(self.log_scale, predictions[self.sources[0]].shape)
 
-    def _hints(self, predictions: Predictions) -> tuple[Array, Array, Array]:
+    def _stacked(self, predictions: Predictions) -> tuple[Array, Array, Array]:
         means = _means(predictions, self.sources)
         location, log_scale = (means * self.weights).sum(-1), self._log_scale(predictions)
         seen = location if self.location_range is None else np.clip(location, *self.location_range)
-        hints, others = [seen], list(np.moveaxis(means, -1, 0)) if len(self.sources) > 1 else []
+        stacked, others = [seen], list(np.moveaxis(means, -1, 0)) if len(self.sources) > 1 else []
         if "kriging" in self.sources:
             _, log_spread, log_roughness, nearest, average = np.moveaxis(predictions["kriging"], 1, 0)
-            hints += [log_spread, log_roughness - log_spread]
+            stacked += [log_spread, log_roughness - log_spread]
             others += [nearest, average]
-        hints += [np.arcsinh((other - location) / np.exp(log_scale)) for other in others]
-        return np.concatenate(hints, axis=1), location, log_scale
+        stacked += [np.arcsinh((other - location) / np.exp(log_scale)) for other in others]
+        return np.concatenate(stacked, axis=1), location, log_scale

@@ -12,7 +12,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from superlevel.errors import InputError, warn
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.support.arrays import Array
 
 _FOLDS = 5

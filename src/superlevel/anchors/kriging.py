@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from superlevel.anchors.linear import Linear
 from superlevel.anchors.metric import NEIGHBOURS, Metric, learn_metric
 from superlevel.anchors.neighbours import kriged
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.support.arrays import Array, batches
 from superlevel.support.threads import threads_for, torch_threads
 
@@ -74,9 +74,9 @@ class Kriging:
         return KDTree(self.places[:, :_SEARCH_DIMENSIONS], leafsize=32, balanced_tree=False)
 
     def predict(self, x: Array, leave_out: Array | None = None) -> Array:
-        """(n, 5, d): the mean, the log of its spread, and three hints at how far to trust it.
+        """(n, 5, d): the mean, the log of its spread, and three signs of how far to trust it.
 
-        The hints are the log of the nearby rows' own errors, and the nearest and the average
+        The signs are the log of the nearby rows' own errors, and the nearest and the average
         neighbour's prediction.
         """
         places = x @ self.projection

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.support.arrays import Array
 
 _PENALTIES = np.logspace(-5, 5, 21)  # the smallest serve spectra, whose columns are nearly the same

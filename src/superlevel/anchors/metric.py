@@ -120,7 +120,7 @@ def _descend(features: Array, targets: Array, slopes: Array, seed: int, steps: i
         offsets = x[nearest] - x[batch, None]
         values = y[nearest] - offsets @ (start * trend_share + trend_change)
         mean, variance = krige(embed(offsets).double(), values.double(), kernel.double(), noise.double())
-        # Student's law with 4 degrees of freedom, so that a few wild rows don't set the metric.
+        # Student's distribution with 4 degrees of freedom, so that a few wild rows don't set the metric.
         loss = variance.log() / 2 + 2.5 * ((y[batch] - mean).square() / variance / 4).log1p()
         optimiser.zero_grad()
         loss.mean().backward()

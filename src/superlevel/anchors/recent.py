@@ -26,15 +26,15 @@ _LEAST_SIZE = 1e-4
 
 @dataclass
 class Errors:
-    """What a fitted law expects of n rows: its (n, d) `mean` and the (n, d, d) lower triangular `root` of its spread.
+    """What a model expects of n rows: the (n, d) `mean`, and the (n, d, d) Cholesky `root` of the covariance.
 
-    `straight` holds their standardised features.
+    `standardised` holds their standardised features.
     """
 
     mean: Array
     root: Array
-    straight: Array
-    freedom: float
+    standardised: Array
+    dof: float
 
 
 @dataclass
@@ -64,11 +64,11 @@ class Recent:
     count: int = 0
 
     @classmethod
-    def start(cls, straight: Array, n_targets: int, delay: int) -> "Recent":
-        """`straight` holds training rows' features."""
-        basis = np.eye(straight.shape[1])
+    def start(cls, standardised: Array, n_targets: int, delay: int) -> "Recent":
+        """`standardised` holds training rows' features."""
+        basis = np.eye(standardised.shape[1])
         if len(basis) > _MOST_DIRECTIONS:
-            some = straight[:: len(straight) // 2000 + 1]
+            some = standardised[:: len(standardised) // 2000 + 1]
             basis = np.linalg.svd(some - some.mean(0), full_matrices=False)[2][:_MOST_DIRECTIONS].T.astype(float)
         d, p, n_fits = n_targets, 1 + basis.shape[1] + n_targets, len(_SLOPE_HALF_LIVES)
         n_corrections = 1 + len(_LEVEL_HALF_LIVES) + n_fits
@@ -113,13 +113,13 @@ class Recent:
             if known[i]:
                 recent._weigh((errors[i] - corrections) / spreads[i], turn, keeps)
                 recent._follow_center(regressor, errors[i], turn, keeps)
-                recent._follow_spread(whitening[i] @ (errors[i] - shifts[i]), expected.freedom, turn, keeps)
+                recent._follow_spread(whitening[i] @ (errors[i] - shifts[i]), expected.dof, turn, keeps)
             recent.count += 1
         return recent, shifts, expected.root @ roots @ whitening
 
     def _regressors(self, expected: Errors) -> Array:
         # The constant is large so that the penalty hardly holds it back.
-        return np.c_[np.full(len(expected.mean), 3.0), expected.straight @ self.basis, expected.mean]
+        return np.c_[np.full(len(expected.mean), 3.0), expected.standardised @ self.basis, expected.mean]
 
     def _corrections(self, regressors: Array, turn: int) -> Array:
         """(..., corrections, d): none, the recent levels, and the recent ridge regressions."""
@@ -144,11 +144,11 @@ class Recent:
             penalty = _SLOPE_PENALTY * self.delay**0.5 + 1e-10 * self.gram.max()
             self.issued.slopes[turn] = np.linalg.solve(self.gram + penalty * np.eye(len(regressor)), self.moment)
 
-    def _follow_spread(self, error: Array, freedom: float, turn: int, keeps: "_Keeps") -> None:
-        """With the weights of a Student law's likelihood, which cap what one row can do."""
+    def _follow_spread(self, error: Array, dof: float, turn: int, keeps: "_Keeps") -> None:
+        """With the weights of a Student distribution's likelihood, which cap what one row can do."""
         d = len(error)
         squared = float(error @ np.linalg.solve(self.shape, error))
-        weight = (freedom + d) / (freedom + squared / self.size)
+        weight = (dof + d) / (dof + squared / self.size)
         self.size = max(keeps.size * self.size + (1 - keeps.size) * weight * squared / d, _LEAST_SIZE)
         self.shape = keeps.shape * self.shape + (1 - keeps.shape) * weight * error[:, None] * error
         self.shape += (1 - keeps.shape) * (_LEAST_SIZE + 1e-9 * self.shape.trace()) * np.eye(d)

@@ -22,26 +22,26 @@ _LEAST_GAIN = 0.005  # of the errors' size. Kriging or trees that gain less are 
 
 
 @dataclass
-class Footing:
-    """An anchor, if any, and the network inputs that it gives the training and stopping rows."""
+class AnchoredInputs:
+    """An anchor, if any, and the network inputs that it gives the training and validation rows."""
 
     anchor: Anchor | None
     train_inputs: Array
-    stop_inputs: Array
+    validation_inputs: Array
 
     @property
     def is_rich(self) -> bool:
         return self.anchor is not None and bool({"kriging", "trees", "center"} & set(self.anchor.sources))
 
 
-def candidate_footings(
-    train: Rows, stop: Rows, reshapes: bool, seed: int, without: Collection[str] = ()
-) -> list[Footing]:
+def candidate_anchors(
+    train: Rows, validation: Rows, reshapes: bool, seed: int, without: Collection[str] = ()
+) -> list[AnchoredInputs]:
     """From the plainest to the richest. Several are offered because a rich anchor's noise blurs edges and modes.
 
-    The anchors learn from the stopping rows too, since every row's inputs come from outside its fold.
+    The anchors learn from the validation rows too, since every row's inputs come from outside its fold.
     """
-    rows = train.followed_by(stop)
+    rows = train.followed_by(validation)
     models, predictions = _sources(rows, seed, without)
     known = slice(rows.dependence.first_predicted(len(rows)), None)
 
@@ -50,18 +50,18 @@ def candidate_footings(
         return Anchor.fit({name: models[name] for name in sources}, out_of_fold, rows.take(known), reshapes)
 
     plain = [name for name in models if name not in ("kriging", "trees")]
-    anchors = [blend(["straight"])] if rows.dependence.delay and "straight" in plain else []
+    anchors = [blend(["standardised"])] if rows.dependence.delay and "standardised" in plain else []
     anchors.append(blend(plain))
 
     def error(sources: list[str]) -> float:
-        return blend_error({name: predictions[name][known] for name in sources}, rows.y_spread[known])
+        return blend_error({name: predictions[name][known] for name in sources}, rows.y_dequantized[known])
 
     useful = list(models)
     for costly in [name for name in models if name not in plain]:
         others = [name for name in useful if name != costly]
         useful = others if error(others) < error(useful) + _LEAST_GAIN + _GAIN_BY_CHANCE / len(rows) else useful
     anchors += [blend(useful)] if useful != plain else []
-    return [Footing(anchor, *np.split(anchor.inputs(rows.x, predictions), [len(train)])) for anchor in anchors]
+    return [AnchoredInputs(anchor, *np.split(anchor.inputs(rows.x, predictions), [len(train)])) for anchor in anchors]
 
 
 def _sources(rows: Rows, seed: int, without: Collection[str]) -> tuple[dict[str, Any], Predictions]:
@@ -69,7 +69,8 @@ def _sources(rows: Rows, seed: int, without: Collection[str]) -> tuple[dict[str,
     if rows.center is not None:
         return {"center": None}, {"center": rows.center}
     fits: dict[str, tuple[Any, Array]] = {}
-    for name, x in (("straight", rows.straight), ("linear", rows.x)):
+    without = ["standardised" if name == "straight" else name for name in without]  # its released name
+    for name, x in (("standardised", rows.standardised), ("linear", rows.x)):
         if x is not None and name not in without:
             fits[name] = Linear.fit(x, rows.y, rows.dependence, seed)
     if len(rows) >= _FEWEST_ROWS and np.ptp(rows.x, axis=0).any():
@@ -83,7 +84,7 @@ def _rich_sources(rows: Rows, linear: Linear, seed: int, without: Collection[str
     growing = [] if "trees" in without else growing
     fits, grown = {}, []
     # Kriging leans on a row's nearest neighbours, which a later row or a new subject doesn't have.
-    if "kriging" not in without and rows.dependence.is_none:
+    if "kriging" not in without and rows.dependence.is_independent:
         first_jobs: list[Callable[[], Any]] = [partial(Kriging.fit, x, y, linear.slopes, seed), *growing[:2]]
         fits["kriging"], *grown = in_threads(lambda job: job(), first_jobs)
         kriging_errors = np.median(np.abs(fits["kriging"][1][:, 0] - y), axis=0)

@@ -7,7 +7,7 @@ import lightgbm
 import numpy as np
 
 from superlevel.anchors.forest import Forest
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.support.arrays import Array
 from superlevel.support.threads import lightgbm_settings
 

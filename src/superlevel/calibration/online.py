@@ -10,41 +10,41 @@ from superlevel.support.arrays import Array
 
 _STEP = 0.3  # over the delay: a longer wait for feedback needs smaller steps, or the threshold swings
 _LARGEST_STEP = 0.05  # in spans: the threshold's own jitter would make regions larger
-_LOWEST_OFFSET = -2.0  # in spans. Where an atom covers more than tau by itself, the offset would sink for ever
+_LOWEST_OFFSET = -2.0  # in spans. Where a point mass covers more than tau by itself, the offset would sink for ever
 _ALARM_AT = 5000.0
 _BET = 0.3  # the power martingale's exponent
 
 
 @dataclass
-class Tracker:
+class QuantileTracker:
     """After each row, offset += step (miss - (1 - tau)), where a miss is judged by the offset that was issued.
 
     `issued` is a ring, (delay, strata), of the offsets that the next rows got. `span` is the scores' typical range.
     """
 
     names: list[str]
-    base_cuts: Array
+    base_thresholds: Array
     span: float
     issued: Array
     count: int = 0
 
     @classmethod
-    def start(cls, calibration: Calibration, tau: float, delay: int) -> "Tracker":
+    def start(cls, calibration: Calibration, tau: float, delay: int) -> "QuantileTracker":
         strata = calibration.strata
         places = [ranks.rank(len(scores), tau) - 1 for scores in strata.values()]
-        cuts = [np.r_[scores, np.inf][place] for scores, place in zip(strata.values(), places, strict=True)]
+        thresholds = [np.r_[scores, np.inf][place] for scores, place in zip(strata.values(), places, strict=True)]
         finite = calibration.scores[np.isfinite(calibration.scores)]
         span = float(np.diff(np.quantile(finite, [0.5, 0.99]))[0]) if len(finite) else 0.0
-        return cls(list(strata), np.array(cuts), float(np.clip(span, 0.5, 5)), np.zeros((delay, len(strata))))
+        return cls(list(strata), np.array(thresholds), float(np.clip(span, 0.5, 5)), np.zeros((delay, len(strata))))
 
     @property
     def offsets(self) -> dict[str, float]:
         return dict(zip(self.names, self.issued[(self.count - 1) % len(self.issued)].tolist(), strict=True))
 
-    def after(self, scores: Array, groups: Array | None, tau: float) -> tuple["Tracker", Array, Array]:
+    def after(self, scores: Array, groups: Array | None, tau: float) -> tuple["QuantileTracker", Array, Array]:
         """The tracker after these rows, and each one's cut and offset as issued. A NaN score only takes its turn."""
         issued, delay = self.issued.copy(), len(self.issued)
-        cuts, offsets = np.full(len(scores), np.inf), np.zeros(len(scores))
+        thresholds, offsets = np.full(len(scores), np.inf), np.zeros(len(scores))
         step = self.span * min(_STEP / delay, _LARGEST_STEP)
         places = {name: place for place, name in enumerate(self.names)}
         for i, score in enumerate(scores.tolist()):
@@ -52,12 +52,12 @@ class Tracker:
             then, now = issued[turn].copy(), issued[turn - 1].copy()
             own = 0 if groups is None else places.get(groups[i])
             if own is not None:
-                cuts[i], offsets[i] = self.base_cuts[own] + then[own], then[own]
+                thresholds[i], offsets[i] = self.base_thresholds[own] + then[own], then[own]
             for place in () if np.isnan(score) else {0, own or 0}:
-                missed = score > self.base_cuts[place] + then[place]
+                missed = score > self.base_thresholds[place] + then[place]
                 now[place] = max(now[place] + step * (missed - (1 - tau)), _LOWEST_OFFSET * self.span)
             issued[turn] = now
-        return replace(self, issued=issued, count=self.count + len(scores)), cuts, offsets
+        return replace(self, issued=issued, count=self.count + len(scores)), thresholds, offsets
 
 
 @dataclass

@@ -45,7 +45,7 @@ class Sampling:
 
 
 @dataclass
-class Ask:
+class Query:
     """What is asked of n new rows. `groups` and `weights` are theirs."""
 
     tau: float
@@ -72,7 +72,7 @@ class Calibration:
     offsets: dict[str, float] | None = None
 
     @classmethod
-    def fit(cls, recorded: Array, spread: Array, sampling: Sampling) -> "Calibration":
+    def fit(cls, recorded: Array, dequantized: Array, sampling: Sampling) -> "Calibration":
         """From the scores of the targets as recorded, and as spread over their rounding cells."""
         if sampling.basis == "folds":
             recorded = recorded + np.float32(_OPTIMISM / len(recorded))
@@ -84,8 +84,8 @@ class Calibration:
             if sampling.subjects is not None:
                 mass = mass * subjects.shares(sampling.subjects[rows])
                 chosen = rows[subjects.one_row_each(sampling.subjects[rows])]
-                one_each[name] = _guarded(recorded[chosen], spread[chosen], np.ones(len(chosen)))[0]
-            scores[name], masses[name] = _guarded(recorded[rows], spread[rows], mass)
+                one_each[name] = _guarded(recorded[chosen], dequantized[chosen], np.ones(len(chosen)))[0]
+            scores[name], masses[name] = _guarded(recorded[rows], dequantized[rows], mass)
         typical = None if sampling.weights is None else float(np.average(sampling.weights, weights=sampling.weights))
         return cls(
             scores=scores.pop(_OVERALL),
@@ -106,17 +106,17 @@ class Calibration:
         """The number of calibration rows, or of subjects."""
         return len(self.scores if self.one_each is None else self.one_each[_OVERALL])
 
-    def cuts(self, ask: Ask) -> Array:
+    def thresholds(self, query: Query) -> Array:
         """(n,): the largest score that each row's region holds."""
-        self.check_confidence(ask.confidence)
-        cuts, new_weights = np.empty(ask.n_rows), self._new_weights(ask)
-        for name, rows in self._rows_by_stratum(ask).items():
-            cuts[rows] = self._cut(name, ask, new_weights[rows]) + (self.offsets or {}).get(name, 0.0)
-        return cuts
+        self.check_confidence(query.confidence)
+        thresholds, new_weights = np.empty(query.n_rows), self._new_weights(query)
+        for name, rows in self._rows_by_stratum(query).items():
+            thresholds[rows] = self._threshold(name, query, new_weights[rows]) + (self.offsets or {}).get(name, 0.0)
+        return thresholds
 
-    def p_values(self, scores: Array, ask: Ask) -> Array:
-        p, new_weights = np.empty(scores.shape), self._new_weights(ask)
-        for name, rows in self._rows_by_stratum(ask).items():
+    def p_values(self, scores: Array, query: Query) -> Array:
+        p, new_weights = np.empty(scores.shape), self._new_weights(query)
+        for name, rows in self._rows_by_stratum(query).items():
             reference = self.strata.get(name, self.scores[:0]).astype(float) + (self.offsets or {}).get(name, 0.0)
             if self.masses is None or name not in self.masses:
                 p[rows] = ranks.p_values(reference, scores[rows])
@@ -129,47 +129,47 @@ class Calibration:
         if wanted is not None and reason:
             raise InputError(f"confidence has no guarantee here. {reason}")
 
-    def _cut(self, name: str, ask: Ask, new_weights: Array) -> Array | float:
+    def _threshold(self, name: str, query: Query, new_weights: Array) -> Array | float:
         scores = self.strata.get(name, self.scores[:0])
         by_subject = self.one_each is not None
         units = ("subjects" if by_subject else "rows") + ("" if name == _OVERALL else f" in group {name!r}")
         independent = (self.one_each or {}).get(name, scores)
-        if ask.confidence is not None:
-            return confidence.threshold(independent, ask.tau, ask.confidence, units)
-        if self.masses is None or len(independent) < ranks.rows_needed(ask.tau):
-            return ranks.threshold(independent, ask.tau, units)
-        cuts = weights.thresholds(scores, self.masses[name], new_weights, ask.tau)
-        if whole := int(np.isposinf(cuts).sum()):
+        if query.confidence is not None:
+            return confidence.threshold(independent, query.tau, query.confidence, units)
+        if self.masses is None or len(independent) < ranks.rows_needed(query.tau):
+            return ranks.threshold(independent, query.tau, units)
+        thresholds = weights.thresholds(scores, self.masses[name], new_weights, query.tau)
+        if whole := int(np.isposinf(thresholds).sum()):
             warn(
                 f"{whole} of these regions are the whole space: their rows outweigh the calibration {units}, or too "
                 "many of those lie outside the bounds. Calibrate on more rows like them, or lower tau."
             )
-        return cuts
+        return thresholds
 
-    def _new_weights(self, ask: Ask) -> Array:
-        if ask.weights is None:
-            return np.broadcast_to(self.typical_weight or 1.0, ask.n_rows)
+    def _new_weights(self, query: Query) -> Array:
+        if query.weights is None:
+            return np.broadcast_to(self.typical_weight or 1.0, query.n_rows)
         if self.typical_weight is None:
             raise InputError(
                 "The model was calibrated without weights. Pass sample_weight to fit or conformalize first."
             )
-        return ask.weights
+        return query.weights
 
-    def _rows_by_stratum(self, ask: Ask) -> dict[str, Any]:
-        if ask.groups is None:
+    def _rows_by_stratum(self, query: Query) -> dict[str, Any]:
+        if query.groups is None:
             if self.group_scores is not None:
                 warn("The model was calibrated by group, but no groups were given: the guarantee holds only overall.")
             return {_OVERALL: slice(None)}
         if self.group_scores is None:
             raise InputError("The model was calibrated without groups. Pass groups to fit or conformalize first.")
-        return _members(ask.groups)
+        return _members(query.groups)
 
 
-def _guarded(recorded: Array, spread: Array, mass: Array) -> tuple[Array, Array]:
+def _guarded(recorded: Array, dequantized: Array, mass: Array) -> tuple[Array, Array]:
     """Sorted scores and their masses. They are never below the recorded values' own, so the guarantee holds."""
-    order, spread_order = np.argsort(recorded, kind="stable"), np.argsort(spread, kind="stable")
-    places = np.searchsorted(np.cumsum(mass[spread_order]), np.cumsum(mass[order]) * (1 - 1e-12))
-    alike = spread[spread_order][np.minimum(places, len(spread) - 1)]
+    order, dequantized_order = np.argsort(recorded, kind="stable"), np.argsort(dequantized, kind="stable")
+    places = np.searchsorted(np.cumsum(mass[dequantized_order]), np.cumsum(mass[order]) * (1 - 1e-12))
+    alike = dequantized[dequantized_order][np.minimum(places, len(dequantized) - 1)]
     return np.maximum(recorded[order], alike + _LOG_SLIVER_RATIO), mass[order]
 
 

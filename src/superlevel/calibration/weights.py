@@ -87,10 +87,10 @@ class FeatureShift:
         # A new row that outweighed every calibration row would get the whole space, on the strength of an estimate.
         return cls(slopes=slopes, offset=-float((old @ slopes).max()), cap=1.0)
 
-    def weights(self, straight: Array) -> Array:
-        return np.minimum(np.exp(np.minimum(_with_squares(straight) @ self.slopes + self.offset, 50)), self.cap)
+    def weights(self, standardised: Array) -> Array:
+        return np.minimum(np.exp(np.minimum(_with_squares(standardised) @ self.slopes + self.offset, 50)), self.cap)
 
 
-def _with_squares(straight: Array) -> Array:
-    clipped = np.clip(straight.astype(float), -_LARGEST_FEATURE, _LARGEST_FEATURE)
+def _with_squares(standardised: Array) -> Array:
+    clipped = np.clip(standardised.astype(float), -_LARGEST_FEATURE, _LARGEST_FEATURE)
     return np.c_[clipped, clipped**2 / 2]

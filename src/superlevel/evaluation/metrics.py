@@ -12,6 +12,7 @@ from superlevel.model.fitted import Model
 from superlevel.model.series import MEASURES
 from superlevel.preprocessing.targets import target_matrix
 from superlevel.support.arrays import Array
+from superlevel.support.records import Stored, declare
 
 _MANY_ROWS = 500  # their mean volume is accurate even if each is rough
 
@@ -49,6 +50,9 @@ class Outcomes:
         return self.independent_rows or len(self.covered)
 
 
+declare(Stored("Outcomes", Outcomes, "covered p_values log_volumes weights independent_rows"))
+
+
 def outcomes_on(model: Model, test: Problem) -> Outcomes:
     """For a model of ordered rows, which has been told of the test rows, they are those that were issued."""
     if model.series is not None:
@@ -60,11 +64,11 @@ def outcomes_on(model: Model, test: Problem) -> Outcomes:
         )
     reading = model.read(test.features, warn=False)
     regions, scores = model.measure(reading.cases, target_matrix(test.targets)[:, None])
-    ask = model.ask(len(test), reading.weights, groups=test.groups, sample_weight=test.weights)
-    regions = model.at_level(regions, ask)
+    query = model.query(len(test), reading.weights, groups=test.groups, sample_weight=test.weights)
+    regions = model.at_level(regions, query)
     outcomes = Outcomes(
-        covered=scores[:, 0] <= regions.cut,
-        p_values=model.require_calibration().p_values(scores[:, 0], ask),
+        covered=scores[:, 0] <= regions.conformal_threshold,
+        p_values=model.require_calibration().p_values(scores[:, 0], query),
         log_volumes=regions.log_volumes(MEASURES, rough=len(test) > _MANY_ROWS),
     )
     if test.subjects is not None or test.weights is not None:

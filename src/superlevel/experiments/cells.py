@@ -109,19 +109,26 @@ class _Bench:
     def _density(self) -> Iterator[_Result]:
         data, test, seed, start = self.data, self.test, self.job.seed, time.perf_counter()
         levels, first = sorted({tau for _, tau in self.job.cells}), self.settings.volume_rows
-        model = fit_mqf2(data.train.x, data.train.y_spread, data.stop.x, data.stop.y_spread, seed, self.settings.effort)
+        model = fit_mqf2(
+            data.train.x,
+            data.train.y_dequantized,
+            data.validation.x,
+            data.validation.y_dequantized,
+            seed,
+            self.settings.effort,
+        )
         calibration = score_rows(model, data.calibration.x, data.calibration.y, levels, 3 * seed)[0]
-        cuts = {key: ranks.threshold(np.sort(scores), key[1]) for key, scores in calibration.items()}
+        thresholds = {key: ranks.threshold(np.sort(scores), key[1]) for key, scores in calibration.items()}
         fitted = time.perf_counter()
         scores = score_rows(model, test.x, test.y, levels, 3 * seed + 1)[0]
         queried = time.perf_counter()
-        volumes = score_rows(model, test.x[:first], test.y[:first], levels, 3 * seed + 2, cuts)[1]
+        volumes = score_rows(model, test.x[:first], test.y[:first], levels, 3 * seed + 2, thresholds)[1]
         for key in self.job.cells:
-            yield _Result(scores[key] <= cuts[key], np.log(volumes[key]), fitted - start, queried - fitted)
+            yield _Result(scores[key] <= thresholds[key], np.log(volumes[key]), fitted - start, queried - fitted)
 
     def _box(self) -> Iterator[_Result]:
         data, start = self.data, time.perf_counter()
-        box = BonferroniBox(data.train, data.stop, data.calibration, self.job.cells[0][1], self.job.seed)
+        box = BonferroniBox(data.train, data.validation, data.calibration, self.job.cells[0][1], self.job.seed)
         fitted = time.perf_counter()
         low, high = np.moveaxis(box.bounds(self.test.x), -1, 0)
         covered = ((low <= self.test.y) & (self.test.y <= high)).all(1)
@@ -129,15 +136,18 @@ class _Bench:
 
     def _ellipsoid(self) -> Iterator[_Result]:
         start = time.perf_counter()
-        ellipsoid = Ellipsoid.fit(self.data.train, self.data.stop, self.job.seed)
+        ellipsoid = Ellipsoid.fit(self.data.train, self.data.validation, self.job.seed)
         calibration = np.sort(ellipsoid.scores(self.data.calibration))
         fitted = time.perf_counter()
         scores = ellipsoid.scores(self.test)
         queried = time.perf_counter()
         for _, tau in self.job.cells:
-            cut = ranks.threshold(calibration, tau)
+            threshold = ranks.threshold(calibration, tau)
             yield _Result(
-                scores <= cut, np.full(len(scores), ellipsoid.log_volume(cut)), fitted - start, queried - fitted
+                scores <= threshold,
+                np.full(len(scores), ellipsoid.log_volume(threshold)),
+                fitted - start,
+                queried - fitted,
             )
 
 

@@ -1,23 +1,33 @@
-"""The one interface that every frontier has."""
+"""What Algorithm 1 needs of a frontier. Every kind implements it, and so may a class of the user's own."""
 
-import math
 from abc import ABC, abstractmethod
 
 from torch import Tensor, nn
 
+from superlevel.frontiers.ball import log_unit_ball_volume
+
+__all__ = ["Frontier", "Shape", "log_unit_ball_volume", "student_tail"]
+
 Shape = dict[str, Tensor]
 
 
-def log_unit_ball_volume(n_targets: int) -> float:
-    return n_targets / 2 * math.log(math.pi) - math.lgamma(n_targets / 2 + 1)
-
-
 class Frontier(nn.Module, ABC):
-    """A score G(x, y) >= 0 whose sub-level sets {y : G(x, y) <= t} have a known volume.
+    """A score G(x, y) whose sub-level sets {y : G(x, y) <= t} have a differentiable volume.
 
-    A subclass writes the four abstract methods. G should grow like a squared distance. Below, n
-    counts rows, m points for each row, d targets and K pieces. A union also overrides the
-    `piece_` methods; any other frontier is one piece.
+    A class of your own writes `describe`, `score`, `log_volume` and `from_ball`, and its G should be at least 0 and
+    grow like a squared distance. A union of several pieces also overrides the `piece_` methods. Below, n counts rows,
+    m points for each row, d targets and K pieces.
+
+    Parameters
+    ----------
+    n_features : int
+        The number of encoded features.
+    n_targets : int
+        The number of targets, d.
+
+    References
+    ----------
+    Braun, Jordan and Bach, "Super-Level-Set Regression", arXiv 2605.06210, Equation 4.
     """
 
     n_pieces = 1
@@ -29,43 +39,97 @@ class Frontier(nn.Module, ABC):
 
     @abstractmethod
     def describe(self, x: Tensor) -> Shape:
-        """Everything that depends on the (n, n_features) features alone, under any keys."""
+        """Compute everything that depends on the features alone.
+
+        Parameters
+        ----------
+        x : Tensor of shape (n, n_features)
+
+        Returns
+        -------
+        dict of Tensor
+            The rows' shape, under any keys. The other methods receive it.
+        """
 
     @abstractmethod
     def score(self, shape: Shape, y: Tensor) -> Tensor:
-        """G, as (n, m), at (n, m, d) points."""
+        """Evaluate G.
+
+        Parameters
+        ----------
+        shape : dict of Tensor
+            What `describe` gave.
+        y : Tensor of shape (n, m, d)
+
+        Returns
+        -------
+        Tensor of shape (n, m)
+        """
 
     @abstractmethod
     def log_volume(self, shape: Shape, threshold: Tensor) -> Tensor:
-        """(n,): the log-volume of {G <= threshold}. A union gives that of its pieces' sum."""
+        """The log of the volume of {G <= threshold}. A union gives that of the sum of its pieces' volumes.
 
-    @abstractmethod
-    def from_ball(self, shape: Shape, threshold: Tensor, ball: Tensor) -> Tensor:
-        """Map (n, m, d) points of the unit ball onto {G <= threshold}.
+        Parameters
+        ----------
+        shape : dict of Tensor
+        threshold : Tensor of shape (n,)
 
-        The map must be continuous, take uniform points to uniform points, and take 0 to the centre.
+        Returns
+        -------
+        Tensor of shape (n,)
         """
 
+    def from_ball(self, shape: Shape, threshold: Tensor, ball: Tensor) -> Tensor:
+        """Map the unit ball onto {G <= threshold}. The bounds, samples and outlines of your own class come from this.
+
+        The map must be continuous, take uniform points to uniform points, and take 0 to the centre.
+
+        Parameters
+        ----------
+        shape : dict of Tensor
+        threshold : Tensor of shape (n,)
+        ball : Tensor of shape (n, m, d)
+            Points of the unit ball.
+
+        Returns
+        -------
+        Tensor of shape (n, m, d)
+        """
+        raise NotImplementedError(f"The regions of {type(self).__name__} are not images of a ball.")
+
     def piece_scores(self, shape: Shape, y: Tensor) -> Tensor:
-        """(K, n, m). G is their minimum."""
+        """`score` for each piece, as (K, n, m). G is their minimum."""
         return self.score(shape, y)[None]
 
     def piece_log_volumes(self, shape: Shape, threshold: Tensor) -> Tensor:
-        """(K, n)."""
+        """`log_volume` for each piece, as (K, n)."""
         return self.log_volume(shape, threshold)[None]
 
     def piece_points(self, shape: Shape, threshold: Tensor, ball: Tensor) -> Tensor:
-        """`from_ball` for each piece: (K, n, m, d) to (K, n, m, d)."""
+        """`from_ball` for each piece, from (K, n, m, d) points to (K, n, m, d)."""
         return self.from_ball(shape, threshold, ball[0])[None]
 
     def student_loss(self, shape: Shape, y: Tensor) -> tuple[Tensor, Tensor]:
-        """At (n, d) points: minus the log-likelihood of a Student law with these level sets, and G."""
+        """The warm-up's loss: minus the log-likelihood of a Student distribution with these level sets.
+
+        Parameters
+        ----------
+        shape : dict of Tensor
+        y : Tensor of shape (n, d)
+
+        Returns
+        -------
+        loss, score : Tensor of shape (n,)
+            The loss, and G at `y`.
+        """
         score = self.score(shape, y[:, None])[:, 0]
         return self.log_volume(shape, score.new_ones(len(y))) + student_tail(score, self.n_targets), score
 
     def anneal(self, step: int) -> None:
-        """Called before each training step."""
+        """Called before each training step, for a frontier that changes as training goes on."""
 
 
-def student_tail(squared_distance: Tensor, n_targets: int, freedom: float = 6.0) -> Tensor:
-    return (freedom + n_targets) / 2 * (squared_distance / freedom).log1p()
+def student_tail(squared_distance: Tensor, n_targets: int, dof: float = 6.0) -> Tensor:
+    """How far a Student log density has fallen. Six degrees of freedom shrug off outliers at little cost otherwise."""
+    return (dof + n_targets) / 2 * (squared_distance / dof).log1p()

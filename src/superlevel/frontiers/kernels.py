@@ -1,7 +1,7 @@
-"""A mixture's compiled inner loops: drawing from it, and summing its pieces at many points.
+"""A mixture's compiled inner loops: drawing from it, and summing its components at many points.
 
 They work in float32, to about six digits. What decides `contains` is computed in numpy and float64.
-Arguments are named and shaped as in `Mixture`, `Points` and `Dice`.
+Arguments are named and shaped as in `Mixture`, `Points` and `BaseSamples`.
 """
 
 import numpy as np
@@ -20,39 +20,39 @@ _SINGLE, _FLAG, _TARGETS = types.float32, types.boolean, given(1, types.int64)
     filled(3, _FLAG),
 )  # fmt: skip
 def draw_points(
-    weight: Array, center: Array, factor: Array, atom_mass: Array, atom_target: Array, piece_dice: Array, noise: Array,
-    atom_dice: Array, z: Array, on_atom: Array,
+    weight: Array, center: Array, factor: Array, mass_probability: Array, mass_target: Array,
+    component_uniforms: Array, noise: Array, mass_uniforms: Array, z: Array, on_mass: Array,
 ) -> None:  # fmt: skip
-    """Fill `z` and `on_atom`. Each piece takes a run of the dice as long as its weight.
+    """Fill `z` and `on_mass`. Each component takes a run of the base samples as long as its weight.
 
-    The dice have an axis of rows, whose length is 1 if all rows share them.
+    The base samples have an axis of rows, whose length is 1 if all rows share them.
     """
     (d, n, m), k = z.shape, len(weight)
-    own = np.empty((d, m), _F)  # the noise, which is 0 on an atom
+    own = np.empty((d, m), _F)  # the noise, which is 0 on a point mass
     for row in range(n):
-        line, end, share = min(row, len(piece_dice) - 1), 0, 0.0
-        for piece in range(k):
-            share += weight[piece, row]
-            start, end = end, m if piece == k - 1 else np.searchsorted(piece_dice[line], share)
+        line, end, share = min(row, len(component_uniforms) - 1), 0, 0.0
+        for component in range(k):
+            share += weight[component, row]
+            start, end = end, m if component == k - 1 else np.searchsorted(component_uniforms[line], share)
             count = end - start
             for j in range(d):
                 source, kept, below = noise[j, line, start:], own[j], 0.0
                 for i in range(count):
                     kept[i] = source[i]
-                for atom in range(len(atom_target)):
-                    if atom_target[atom] == j:
-                        dice, taken = atom_dice[j, line, start:], on_atom[atom, row, start:]
-                        above = below + atom_mass[atom, piece, row]
+                for mass in range(len(mass_target)):
+                    if mass_target[mass] == j:
+                        uniforms, taken = mass_uniforms[j, line, start:], on_mass[mass, row, start:]
+                        above = below + mass_probability[mass, component, row]
                         for i in range(count):
-                            hit = (dice[i] >= below) & (dice[i] < above)
+                            hit = (uniforms[i] >= below) & (uniforms[i] < above)
                             taken[i] = hit
                             kept[i] *= _F(not hit)
                         below = above
-                values, middle = z[j, row, start:], _F(center[j, piece, row])
+                values, middle = z[j, row, start:], _F(center[j, component, row])
                 for i in range(count):
                     values[i] = middle
                 for earlier in range(j + 1):
-                    slope = _F(factor[j, earlier, piece, row])
+                    slope = _F(factor[j, earlier, component, row])
                     for i in range(count):
                         values[i] += slope * own[earlier, i]
 
@@ -62,17 +62,17 @@ def draw_points(
     filled(2, _SINGLE),
 )  # fmt: skip
 def log_student_sums(
-    z: Array, on_atom: Array, atom_target: Array, center: Array, factor: Array, log_height: Array, bonus: Array,
-    freedom: float, power: float, atom_power: float, sums: Array,
+    z: Array, on_mass: Array, mass_target: Array, center: Array, factor: Array, log_height: Array, bonus: Array,
+    dof: float, power: float, mass_power: float, sums: Array,
 ) -> None:  # fmt: skip
-    """Fill (n, m) `sums` with the log of the sum over pieces of height (1 + |r|^2 / freedom)^-power.
+    """Fill (n, m) `sums` with the log of the sum over components of height (1 + |r|^2 / freedom)^-power.
 
-    Each atom that a point is on adds its `bonus` to the log height, and takes `atom_power` off the power.
+    Each point mass that a point is on adds its `bonus` to the log height, and takes `mass_power` off the power.
     """
-    (d, n, m), k, n_atoms = z.shape, len(log_height), len(atom_target)
-    terms, noise, taken = np.empty((k, _BLOCK), _F), np.empty((d, _BLOCK), _F), np.empty((n_atoms, _BLOCK), _F)
+    (d, n, m), k, n_masses = z.shape, len(log_height), len(mass_target)
+    terms, noise, taken = np.empty((k, _BLOCK), _F), np.empty((d, _BLOCK), _F), np.empty((n_masses, _BLOCK), _F)
     free, powers, top, total = np.empty_like(noise), np.empty(_BLOCK, _F), np.empty(_BLOCK, _F), np.empty(_BLOCK, _F)
-    rest, inverse_freedom = np.empty(_BLOCK, _F), _F(1 / freedom)
+    rest, inverse_dof = np.empty(_BLOCK, _F), _F(1 / dof)
     for row in range(n):
         for first in range(0, m, _BLOCK):
             count = min(_BLOCK, m - first)
@@ -81,39 +81,39 @@ def log_student_sums(
             for j in range(d):
                 for i in range(count):
                     free[j, i] = 1
-            for atom in range(n_atoms):
-                flags, own = on_atom[atom, row, first:], free[atom_target[atom]]
+            for mass in range(n_masses):
+                flags, own = on_mass[mass, row, first:], free[mass_target[mass]]
                 for i in range(count):
-                    taken[atom, i] = flags[i]
-                    own[i] -= taken[atom, i]
-                    powers[i] -= _F(atom_power) * taken[atom, i]
-            for piece in range(k):
+                    taken[mass, i] = flags[i]
+                    own[i] -= taken[mass, i]
+                    powers[i] -= _F(mass_power) * taken[mass, i]
+            for component in range(k):
                 for j in range(d):
-                    values, middle = z[j, row, first:], _F(center[j, piece, row])
+                    values, middle = z[j, row, first:], _F(center[j, component, row])
                     for i in range(count):
                         rest[i] = values[i] - middle
                     for earlier in range(j):
-                        slope = _F(factor[j, earlier, piece, row])
+                        slope = _F(factor[j, earlier, component, row])
                         for i in range(count):
                             rest[i] -= slope * noise[earlier, i]
-                    inverse_scale = _F(1 / factor[j, j, piece, row])
+                    inverse_scale = _F(1 / factor[j, j, component, row])
                     for i in range(count):
                         r = rest[i] * inverse_scale * free[j, i]
                         noise[j, i] = r
                         total[i] += r * r
-                height = _F(log_height[piece, row])
+                height = _F(log_height[component, row])
                 for i in range(count):
-                    terms[piece, i] = height - powers[i] * quick_log(_F(1) + total[i] * inverse_freedom)
+                    terms[component, i] = height - powers[i] * quick_log(_F(1) + total[i] * inverse_dof)
                     total[i] = 0
-                for atom in range(n_atoms):
-                    extra = _F(bonus[atom, piece, row])
+                for mass in range(n_masses):
+                    extra = _F(bonus[mass, component, row])
                     for i in range(count):
-                        terms[piece, i] += extra * taken[atom, i]
+                        terms[component, i] += extra * taken[mass, i]
                 for i in range(count):
-                    top[i] += max(terms[piece, i] - top[i], _F(0)) if piece else terms[piece, i]
-            for piece in range(k):
+                    top[i] += max(terms[component, i] - top[i], _F(0)) if component else terms[component, i]
+            for component in range(k):
                 for i in range(count):
-                    total[i] += quick_exp(terms[piece, i] - top[i])
+                    total[i] += quick_exp(terms[component, i] - top[i])
             own_sums = sums[row, first:]
             for i in range(count):
                 own_sums[i] = top[i] + quick_log(total[i])

@@ -7,42 +7,43 @@ import pandas as pd
 
 from superlevel.anchors.recent import Errors
 from superlevel.calibration import subjects
-from superlevel.calibration.online import Tracker
-from superlevel.calibration.scores import Ask, Calibration, Sampling
+from superlevel.calibration.online import QuantileTracker
+from superlevel.calibration.scores import Calibration, Query, Sampling
 from superlevel.calibration.weights import warn_if_uneven
 from superlevel.errors import InputError
+from superlevel.frontiers.following import off_masses
+from superlevel.frontiers.inputs import RowInputs
 from superlevel.frontiers.space import Space
 from superlevel.model.fitted import Model
 from superlevel.model.held_out import HeldOut
 from superlevel.model.series import MEASURES
 from superlevel.preprocessing.rows import Rows
 from superlevel.preprocessing.seen import row_hashes
-from superlevel.regions.cases import Cases, Traits
+from superlevel.regions.cases import Cases
 from superlevel.support.arrays import BATCH_ROWS, Array
 from superlevel.support.threads import in_batches
-from superlevel.training.following import off_atoms
 
 _RECENT_ROWS = 1000  # a series' boxes, totals and views are calibrated on at least so many of its latest rows
 _RECENT_DELAYS = 40
 
 
-def traits_of_rows(model: Model, rows: Rows) -> Traits:
-    def part(some: slice) -> Traits:
+def inputs_of_rows(model: Model, rows: Rows) -> RowInputs:
+    def part(some: slice) -> RowInputs:
         batch = rows.take(some)
-        return model.traits_of(batch.x, batch.straight, batch.center)
+        return model.inputs_of(batch.x, batch.standardised, batch.center)
 
-    return Traits.joined(in_batches(part, len(rows), BATCH_ROWS // 4))
+    return RowInputs.joined(in_batches(part, len(rows), BATCH_ROWS // 4))
 
 
 def calibration_of(model: Model, cases: Cases, y: Array, sampling: Sampling) -> Calibration:
     """From these cases' own scores, at their (n, d) targets in view."""
     support = cases.targets.support
-    spread = np.clip(cases.targets.spread(y, model.preprocessor.seed), support.low, support.high)
-    scores = model.measure(cases, np.stack([y, spread], axis=1))[1]
+    dequantized = np.clip(cases.targets.dequantized(y, model.preprocessor.seed), support.low, support.high)
+    scores = model.measure(cases, np.stack([y, dequantized], axis=1))[1]
     return Calibration.fit(scores[:, 0], scores[:, 1], sampling)
 
 
-def calibrated(model: Model, rows: Rows, traits: Traits, groups: list[str] | None, basis: str = "rows") -> Model:
+def calibrated(model: Model, rows: Rows, row_inputs: RowInputs, groups: list[str] | None, basis: str = "rows") -> Model:
     """It warns at once if the rows are too few for the model's level."""
     codes, weights = rows.dependence.subjects, rows.weights
     if weights is not None:
@@ -52,22 +53,24 @@ def calibrated(model: Model, rows: Rows, traits: Traits, groups: list[str] | Non
     basis = "time" if model.series else "subjects" if codes is not None else basis
     sampling = Sampling(basis=basis, groups=groups, subjects=codes, weights=weights)
     y = model.preprocessor.targets.inverse(rows.y) if rows.values is None else rows.values
-    calibration = calibration_of(model, model.cases_of(traits), y, sampling)
-    replace(calibration, group_scores=None).cuts(Ask(tau=model.tau, n_rows=1))
+    calibration = calibration_of(model, model.cases_of(row_inputs), y, sampling)
+    replace(calibration, group_scores=None).thresholds(Query(tau=model.tau, n_rows=1))
     series = model.series
-    if series is not None and rows.straight is not None:
-        tracker = Tracker.start(calibration, model.tau, series.recent.delay)
-        series = series.restarted(tracker, _distances(model.expected(traits, rows.straight), _followed(model, rows.y)))
-    return replace(model, calibration=calibration, held_out=HeldOut(traits, y, sampling), series=series, shift=None)
+    if series is not None and rows.standardised is not None:
+        tracker = QuantileTracker.start(calibration, model.tau, series.recent.delay)
+        series = series.restarted(
+            tracker, _distances(model.expected(row_inputs, rows.standardised), _followed(model, rows.y))
+        )
+    return replace(model, calibration=calibration, held_out=HeldOut(row_inputs, y, sampling), series=series, shift=None)
 
 
-def told_of(model: Model, traits: Traits, straight: Array, z: Array) -> tuple[Model, Traits, Array]:
-    """The model whose corrections have followed these rows, their traits as issued, and their distances."""
+def updated_with(model: Model, row_inputs: RowInputs, standardised: Array, z: Array) -> tuple[Model, RowInputs, Array]:
+    """The model whose corrections have followed these rows, their inputs as issued, and their distances."""
     assert model.series is not None
-    expected, z = model.expected(traits, straight), _followed(model, z)
+    expected, z = model.expected(row_inputs, standardised), _followed(model, z)
     recent, shift, stretch = model.series.recent.after(expected, z)
     followed = replace(model, series=replace(model.series, recent=recent))
-    return followed, replace(traits, shift=shift, stretch=stretch), _distances(expected, z)
+    return followed, replace(row_inputs, shift=shift, stretch=stretch), _distances(expected, z)
 
 
 def updated(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, times: Array) -> Model:
@@ -100,24 +103,26 @@ def _advanced(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None,
     preprocessor, known = model.preprocessor, ~np.isnan(y[:, 0])
     encoded, center = preprocessor.features.encoded(frame), model.center_of(frame)
     preprocessor.features.warn_of(encoded.surprises, ranges_matter=False)
-    traits = model.traits_of(
-        encoded.x, encoded.straight, None if center is None else preprocessor.transform_center(center)
+    row_inputs = model.inputs_of(
+        encoded.x, encoded.standardised, None if center is None else preprocessor.transform_center(center)
     )
-    model, traits, distances = told_of(model, traits, encoded.straight, preprocessor.targets.forward(y))
+    model, row_inputs, distances = updated_with(
+        model, row_inputs, encoded.standardised, preprocessor.targets.forward(y)
+    )
     series, calibration, held_out = model.series, model.require_calibration(), model.held_out
     assert series and series.tracker and series.alarm and held_out
     filled = np.where(known[:, None], y, held_out.y[0])
-    regions, scores = model.measure(model.cases_of(traits), filled[:, None])
+    regions, scores = model.measure(model.cases_of(row_inputs), filled[:, None])
     scores = np.where(known, scores[:, 0], np.nan)
-    tracker, cuts, offsets = series.tracker.after(scores, groups, model.tau)
+    tracker, thresholds, offsets = series.tracker.after(scores, groups, model.tau)
     alarm, rang = series.alarm.after(distances)
-    log_volumes = replace(regions, cut=cuts).log_volumes(MEASURES, rough=True)
-    ask = Ask(tau=model.tau, n_rows=len(y), groups=groups)
+    log_volumes = replace(regions, conformal_threshold=thresholds).log_volumes(MEASURES, rough=True)
+    query = Query(tau=model.tau, n_rows=len(y), groups=groups)
     monitor = series.monitor.with_lines(
         time=times,
-        inside=np.where(known, scores <= cuts, np.nan),
+        inside=np.where(known, scores <= thresholds, np.nan),
         size=np.exp(log_volumes[:, MEASURES.index("original")] / y.shape[1]),
-        p_value=np.where(known, replace(calibration, offsets=None).p_values(scores - offsets, ask), np.nan),
+        p_value=np.where(known, replace(calibration, offsets=None).p_values(scores - offsets, query), np.nan),
         drift_alarm=rang,
         offset=offsets,
         **dict(zip(MEASURES, log_volumes.T, strict=True)),
@@ -127,12 +132,14 @@ def _advanced(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None,
         model,
         calibration=replace(calibration, offsets=tracker.offsets),
         series=replace(series, tracker=tracker, alarm=alarm, monitor=monitor),
-        held_out=held_out.followed_by(traits.take(known), y[known], None if groups is None else groups[known], most),
+        held_out=held_out.followed_by(
+            row_inputs.take(known), y[known], None if groups is None else groups[known], most
+        ),
     )
 
 
 def _followed(model: Model, z: Array) -> Array:
-    return off_atoms(z, Space.of(model.preprocessor.targets))
+    return off_masses(z, Space.of(model.preprocessor.targets))
 
 
 def _distances(expected: Errors, z: Array) -> Array:

@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from superlevel.calibration.online import Tracker
-from superlevel.calibration.scores import Ask, Calibration
+from superlevel.calibration.online import QuantileTracker
+from superlevel.calibration.scores import Calibration, Query
 from superlevel.errors import InputError
 from superlevel.model.calibrating import calibration_of
 from superlevel.model.fitted import Model
@@ -23,7 +23,9 @@ _MOST_REMEMBERED = 256
 _calibrations: WeakKeyDictionary[HeldOut, dict[Hashable, Calibration]] = WeakKeyDictionary()
 
 
-def intervals(model: Model, cases: Cases, ask: Ask, weights: Array | None = None, given: Array | None = None) -> Array:
+def intervals(
+    model: Model, cases: Cases, query: Query, weights: Array | None = None, given: Array | None = None
+) -> Array:
     """(n, d, 2) intervals that hold all at once or, with (d,) `weights`, (n, 1, 2) for that weighted sum.
 
     `given` is (n, d), with NaN where a target is unknown.
@@ -36,8 +38,8 @@ def intervals(model: Model, cases: Cases, ask: Ask, weights: Array | None = None
         factors = None if weights is None else weights[list(view.kept)]
         if not view.kept or (factors is not None and not factors.any()):
             continue
-        cuts = _box_calibration(model, view, factors).cuts(_asked_of(ask, rows))
-        found = boxes_of(cases.take(rows).seen_as(view, given[rows]), factors).at(cuts)
+        thresholds = _box_calibration(model, view, factors).thresholds(_query_of(query, rows))
+        found = boxes_of(cases.take(rows).seen_as(view, given[rows]), factors).at(thresholds)
         if weights is None:
             ends[rows[:, None], list(view.kept)] = found
         else:
@@ -45,27 +47,27 @@ def intervals(model: Model, cases: Cases, ask: Ask, weights: Array | None = None
     return ends
 
 
-def regions_in_view(model: Model, cases: Cases, ask: Ask, wanted: list[int], given: Array) -> Regions | Patchwork:
+def regions_in_view(model: Model, cases: Cases, query: Query, wanted: list[int], given: Array) -> Regions | Patchwork:
     """Regions for the `wanted` targets. `given` is (n, d), with NaN where a target is unknown."""
     patches = []
     for rows, view in views_of(given, wanted):
         regions = None
         if view.kept:
             seen = cases.take(rows).seen_as(view, given[rows])
-            regions = model.at_level(model.measure(seen)[0], _asked_of(ask, rows), _view_calibration(model, view))
+            regions = model.at_level(model.measure(seen)[0], _query_of(query, rows), _view_calibration(model, view))
         patches.append(Patch(rows=rows, columns=[wanted.index(j) for j in view.kept], regions=regions))
     if len(patches) == 1 and patches[0].regions is not None and len(patches[0].columns) == len(wanted):
         return patches[0].regions
-    return Patchwork(ask.tau, [model.target_names[j] for j in wanted], given[:, wanted], patches)
+    return Patchwork(query.tau, [model.target_names[j] for j in wanted], given[:, wanted], patches)
 
 
-def p_values_by_target(model: Model, cases: Cases, ask: Ask, y: Array) -> Array:
+def p_values_by_target(model: Model, cases: Cases, query: Query, y: Array) -> Array:
     """(n, d): each target's p-value, given all the others."""
     columns, d = [], y.shape[1]
     for j in range(d):
         view = View(kept=(j,), known=tuple(i for i in range(d) if i != j))
         seen, calibration = cases.seen_as(view, y), _view_calibration(model, view)
-        columns.append(calibration.p_values(model.measure(seen, y[:, None, [j]])[1][:, 0], ask))
+        columns.append(calibration.p_values(model.measure(seen, y[:, None, [j]])[1][:, 0], query))
     return np.column_stack(columns)
 
 
@@ -82,7 +84,7 @@ def require_held_out(model: Model) -> HeldOut:
 def _box_calibration(model: Model, view: View, weights: Array | None) -> Calibration:
     def calibrate(held_out: HeldOut) -> tuple[Calibration, Array]:
         y = held_out.y[:, list(view.kept)]
-        boxes = boxes_of(model.cases_of(held_out.traits).seen_as(view, held_out.y), weights)
+        boxes = boxes_of(model.cases_of(held_out.row_inputs).seen_as(view, held_out.y), weights)
         scores = boxes.scores(y if weights is None else y @ weights[:, None])
         return Calibration.fit(scores, scores, held_out.sampling), scores
 
@@ -94,7 +96,7 @@ def _view_calibration(model: Model, view: View) -> Calibration:
         return model.require_calibration()
 
     def calibrate(held_out: HeldOut) -> tuple[Calibration, Array | None]:
-        cases, y = model.cases_of(held_out.traits).seen_as(view, held_out.y), held_out.y[:, list(view.kept)]
+        cases, y = model.cases_of(held_out.row_inputs).seen_as(view, held_out.y), held_out.y[:, list(view.kept)]
         in_order = model.measure(cases, y[:, None])[1][:, 0] if model.series else None
         return calibration_of(model, cases, y, held_out.sampling), in_order
 
@@ -111,7 +113,7 @@ def _calibration(
         calibration, scores = calibrate(held_out)
         if model.series is not None:
             groups = None if held_out.sampling.groups is None else np.array(held_out.sampling.groups, dtype=object)
-            tracker = Tracker.start(calibration, model.tau, model.series.recent.delay)
+            tracker = QuantileTracker.start(calibration, model.tau, model.series.recent.delay)
             calibration.offsets = tracker.after(scores, groups, model.tau)[0].offsets
         if len(known) >= _MOST_REMEMBERED:
             known.clear()
@@ -119,6 +121,6 @@ def _calibration(
     return calibration
 
 
-def _asked_of(ask: Ask, rows: Array) -> Ask:
-    own = {name: values[rows] for name in ("groups", "weights") if (values := getattr(ask, name)) is not None}
-    return replace(ask, n_rows=len(rows), **own)
+def _query_of(query: Query, rows: Array) -> Query:
+    own = {name: values[rows] for name in ("groups", "weights") if (values := getattr(query, name)) is not None}
+    return replace(query, n_rows=len(rows), **own)

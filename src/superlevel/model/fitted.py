@@ -11,9 +11,12 @@ from sklearn.exceptions import NotFittedError
 from superlevel.anchors.center import predict_center
 from superlevel.anchors.recent import Errors
 from superlevel.calibration.confidence import check_confidence
-from superlevel.calibration.scores import Ask, Calibration, row_labels
+from superlevel.calibration.scores import Calibration, Query, row_labels
 from superlevel.calibration.weights import FeatureShift, row_weights
 from superlevel.errors import InputError, check_level
+from superlevel.frontiers.fitted import FittedFrontier
+from superlevel.frontiers.following import expected_errors
+from superlevel.frontiers.inputs import RowInputs
 from superlevel.model.held_out import HeldOut
 from superlevel.model.series import SeriesState
 from superlevel.preprocessing.features import Surprises
@@ -22,13 +25,10 @@ from superlevel.preprocessing.rows import Preprocessor
 from superlevel.preprocessing.targets import read_points
 from superlevel.refinement.base import Refiner
 from superlevel.regions.batch import Regions
-from superlevel.regions.cases import Cases, Traits
+from superlevel.regions.cases import Cases
 from superlevel.regions.rows import conformal_score
 from superlevel.support.arrays import Array
 from superlevel.support.threads import Result, in_batches
-from superlevel.training.following import expected_errors
-from superlevel.training.mixture import TrainedMixture
-from superlevel.training.trained import TrainedFrontier
 
 _BATCH_ROWS = 2048
 
@@ -51,7 +51,7 @@ class Model:
 
     tau: float
     preprocessor: Preprocessor
-    frontier: TrainedFrontier | TrainedMixture
+    frontier: FittedFrontier
     refiner: Refiner
     seen: Array
     calibration: Calibration | None = None
@@ -74,16 +74,16 @@ class Model:
             return None
         return predict_center(self.center, frame, self.preprocessor.features.named, self.frontier.n_targets)
 
-    def cases_of(self, traits: Traits) -> Cases:
-        return Cases(frontier=self.frontier, all_targets=self.preprocessor.targets, tau=self.tau, traits=traits)
+    def cases_of(self, row_inputs: RowInputs) -> Cases:
+        return Cases(frontier=self.frontier, all_targets=self.preprocessor.targets, tau=self.tau, row_inputs=row_inputs)
 
-    def traits_of(self, x: Array, straight: Array | None, center: Array | None) -> Traits:
+    def inputs_of(self, x: Array, standardised: Array | None, center: Array | None) -> RowInputs:
         """From encoded features, before a series' corrections."""
         anchor = self.frontier.anchor
-        return Traits(x if anchor is None else anchor.inputs(x, anchor.predict(x, straight, center)))
+        return RowInputs(x if anchor is None else anchor.inputs(x, anchor.predict(x, standardised, center)))
 
-    def expected(self, traits: Traits, straight: Array) -> Errors:
-        return expected_errors(self.cases_of(Traits(traits.inputs)).law(), straight)
+    def expected(self, row_inputs: RowInputs, standardised: Array) -> Errors:
+        return expected_errors(self.cases_of(RowInputs(row_inputs.inputs)).distribution(), standardised)
 
     def read(self, X: Any, warn: bool = True) -> Reading:
         """`warn` is about rows that are unlike the training rows."""
@@ -91,7 +91,7 @@ class Model:
         if len(parts) == 1:
             return parts[0]
         return Reading(
-            cases=self.cases_of(Traits.joined([part.cases.traits for part in parts])),
+            cases=self.cases_of(RowInputs.joined([part.cases.row_inputs for part in parts])),
             far=np.concatenate([part.far for part in parts]),
             weights=None if self.shift is None else np.concatenate([part.weights for part in parts]),  # type: ignore[misc]
         )
@@ -102,16 +102,20 @@ class Model:
         y = np.zeros((len(cases), 0, len(targets.names))) if y is None else y
 
         def part(rows: slice) -> tuple[Array, Array]:
-            clues, log_frontier = cases.batch(rows).read(targets.forward(y[rows]))
-            log_quantile = self._log_quantile(clues) if cases.view is None else clues[:, -1].astype(float)
+            refiner_features, log_frontier = cases.batch(rows).read(targets.forward(y[rows]))
+            log_quantile = (
+                self._log_quantile(refiner_features) if cases.view is None else refiner_features[:, -1].astype(float)
+            )
             return log_quantile, conformal_score(log_frontier, log_quantile[:, None])
 
         size = cases.batches()[0].stop
         log_quantile, scores = map(np.concatenate, zip(*self._in_batches(part, len(cases), size), strict=True))
         scores[targets.support.excludes(y)] = np.inf
-        return Regions(tau=self.tau, cases=cases, log_quantile=log_quantile, cut=np.zeros(len(cases))), scores
+        return Regions(
+            tau=self.tau, cases=cases, log_quantile=log_quantile, conformal_threshold=np.zeros(len(cases))
+        ), scores
 
-    def ask(
+    def query(
         self,
         n_rows: int,
         estimated_weights: Array | None = None,
@@ -119,10 +123,10 @@ class Model:
         groups: Any = None,
         confidence: float | None = None,
         sample_weight: Any = None,
-    ) -> Ask:
+    ) -> Query:
         if sample_weight is not None and estimated_weights is not None:
             raise InputError("After conformalize(like=...), the model weighs new rows itself. Leave sample_weight out.")
-        return Ask(
+        return Query(
             tau=self.tau if tau is None else check_level(tau),
             n_rows=n_rows,
             groups=None if groups is None else row_labels(groups, n_rows),
@@ -130,8 +134,10 @@ class Model:
             confidence=check_confidence(self.confidence if confidence is None else confidence),
         )
 
-    def at_level(self, regions: Regions, ask: Ask, calibration: Calibration | None = None) -> Regions:
-        return replace(regions, tau=ask.tau, cut=(calibration or self.require_calibration()).cuts(ask))
+    def at_level(self, regions: Regions, query: Query, calibration: Calibration | None = None) -> Regions:
+        return replace(
+            regions, tau=query.tau, conformal_threshold=(calibration or self.require_calibration()).thresholds(query)
+        )
 
     def scores(self, X: Any, Y: Any) -> tuple[Array, Array | None]:
         """Conformal scores, shaped as `Regions.contains` shapes its answer, and `Reading.weights`.
@@ -164,11 +170,15 @@ class Model:
             some = frame if len(frame) <= _BATCH_ROWS else frame.iloc[rows]
             encoded, center = features.encoded(some), self.center_of(some)
             center = None if center is None else self.preprocessor.transform_center(center)
-            traits = self.traits_of(encoded.x, encoded.straight, center)
+            row_inputs = self.inputs_of(encoded.x, encoded.standardised, center)
             if self.series is not None:
-                traits.shift, traits.stretch = self.series.recent.moves(self.expected(traits, encoded.straight))
-            weights = None if self.shift is None else self.shift.weights(encoded.straight)
-            return keep(Reading(cases=self.cases_of(traits), far=encoded.far, weights=weights), rows), encoded.surprises
+                row_inputs.shift, row_inputs.stretch = self.series.recent.moves(
+                    self.expected(row_inputs, encoded.standardised)
+                )
+            weights = None if self.shift is None else self.shift.weights(encoded.standardised)
+            return keep(
+                Reading(cases=self.cases_of(row_inputs), far=encoded.far, weights=weights), rows
+            ), encoded.surprises
 
         results = self._in_batches(part, len(frame), _BATCH_ROWS)
         for _, found in results:
@@ -179,11 +189,11 @@ class Model:
 
     def _in_batches(self, work: Callable[[slice], Result], n_rows: int, size: int) -> list[Result]:
         """TabICL and a user's regressor may not allow batches side by side."""
-        _ = self.frontier.n_pieces  # builds the network once, before the threads ask for it
+        _ = self.frontier.n_components  # builds the network once, before the threads ask for it
         return in_batches(work, n_rows, size, side_by_side=self.center is None and self.refiner.name != "tabicl")
 
-    def _log_quantile(self, clues: Array) -> Array:
-        log_quantile = self.refiner.log_quantile(clues)
+    def _log_quantile(self, refiner_features: Array) -> Array:
+        log_quantile = self.refiner.log_quantile(refiner_features)
         if not np.isfinite(log_quantile).all():
             raise InputError(f"The {self.refiner.name} refiner gave no finite threshold. Fit with another refiner.")
         return log_quantile

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from superlevel.calibration.scores import Sampling
-from superlevel.regions.cases import Traits
+from superlevel.frontiers.inputs import RowInputs
 from superlevel.support.arrays import Array
 
 
@@ -13,15 +13,15 @@ from superlevel.support.arrays import Array
 class HeldOut:
     """`y` holds the targets in own units."""
 
-    traits: Traits
+    row_inputs: RowInputs
     y: Array
     sampling: Sampling
 
-    def followed_by(self, traits: Traits, y: Array, groups: Array | None, most: int) -> "HeldOut":
+    def followed_by(self, row_inputs: RowInputs, y: Array, groups: Array | None, most: int) -> "HeldOut":
         """For a series: the latest rows, `most` of them at the most."""
         labels = None if groups is None or self.sampling.groups is None else [*self.sampling.groups, *groups][-most:]
         return HeldOut(
-            traits=Traits.joined([self.traits, traits]).take(slice(-most, None)),
+            row_inputs=RowInputs.joined([self.row_inputs, row_inputs]).take(slice(-most, None)),
             y=np.r_[self.y, y][-most:],
             sampling=replace(self.sampling, groups=labels),
         )

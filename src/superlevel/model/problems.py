@@ -48,7 +48,7 @@ def without_subject_column(problem: Problem) -> Problem:
     return replace(problem, features=frame.assign(**dict.fromkeys(same, np.nan)))
 
 
-def with_stopping_rows(problem: Problem, eval_set: Any, named: bool) -> Problem:
+def with_validation_rows(problem: Problem, eval_set: Any, named: bool) -> Problem:
     """`eval_set`'s rows come last. They count as subjects of their own, with an average weight."""
     X, y = eval_set[0] if len(eval_set) == 1 else eval_set
     frame = FeatureEncoder(list(problem.features.columns), named, []).align(X, every_column=True)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from superlevel.anchors.recent import Recent
-from superlevel.calibration.online import DriftAlarm, Tracker
+from superlevel.calibration.online import DriftAlarm, QuantileTracker
 from superlevel.preprocessing.clock import Clock
 from superlevel.support.arrays import Array
 
-MEASURES = ("transformed", "original", "priced")
+MEASURES = ("transformed", "original", "nominal")
 _COLUMNS = ["time", "inside", "size", "p_value", "drift_alarm", "offset", *MEASURES]
 _LARGEST_CHUNK = 2**16
 
@@ -47,10 +47,10 @@ class SeriesState:
 
     recent: Recent
     clock: Clock | None
-    tracker: Tracker | None = None
+    tracker: QuantileTracker | None = None
     alarm: DriftAlarm | None = None
     monitor: Monitor = field(default_factory=Monitor)
 
-    def restarted(self, tracker: Tracker, distances: Array) -> "SeriesState":
+    def restarted(self, tracker: QuantileTracker, distances: Array) -> "SeriesState":
         alarm = DriftAlarm(reference=np.sort(distances[~np.isnan(distances)]), evidence=np.zeros(self.recent.delay))
         return replace(self, tracker=tracker, alarm=alarm)

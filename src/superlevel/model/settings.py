@@ -5,11 +5,11 @@ from numbers import Integral
 from typing import Any
 
 from superlevel.errors import InputError, check_choice
+from superlevel.frontiers.settings import TrainingSettings
 from superlevel.preprocessing.splits import SPLITS
 from superlevel.preprocessing.support import Bounds
 from superlevel.preprocessing.targets import TARGET_TRANSFORMS
 from superlevel.refinement.stage import check_refiner
-from superlevel.training.settings import TrainingSettings
 
 
 @dataclass
@@ -42,9 +42,9 @@ class Settings(TrainingSettings):
 
     @property
     def transform(self) -> str:
-        """With "auto", the maps bend only for the mixture, which alone can undo their distortion.
+        """With "auto", targets are transformed only for a frontier that can undo the distortion.
 
-        Nor do they for a series: it leaves its training range, where a bent map multiplies the errors.
+        A series is not transformed either: it leaves its training range, where a nonlinear map multiplies the errors.
         """
-        may_bend = self.uses_mixture and self.split != "ordered"
-        return "standard" if self.target_transform == "auto" and not may_bend else self.target_transform
+        may_transform = self.kind.undoes_transforms and self.split != "ordered"
+        return "standard" if self.target_transform == "auto" and not may_transform else self.target_transform

@@ -9,17 +9,21 @@ import numpy as np
 
 from superlevel.anchors.center import fit_center, predict_center
 from superlevel.anchors.recent import Recent
-from superlevel.anchors.stage import Footing, candidate_footings
+from superlevel.anchors.stage import AnchoredInputs, candidate_anchors
 from superlevel.calibration.ranks import rows_needed
 from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError
-from superlevel.model.calibrating import calibrated, told_of, traits_of_rows
+from superlevel.frontiers.fitted import FittedFrontier
+from superlevel.frontiers.inputs import RowInputs, member_of_each_row
+from superlevel.frontiers.scores import Scores
+from superlevel.frontiers.space import Space
+from superlevel.model.calibrating import calibrated, inputs_of_rows, updated_with
 from superlevel.model.fitted import Model
 from superlevel.model.series import SeriesState
 from superlevel.model.settings import Settings
 from superlevel.preprocessing import splits
 from superlevel.preprocessing.clock import Clock
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.preprocessing.independence import warn_if_dependent
 from superlevel.preprocessing.prepared import Prepared, rows_at
 from superlevel.preprocessing.repeats import first_copies
@@ -29,18 +33,13 @@ from superlevel.preprocessing.splits import Split
 from superlevel.preprocessing.support import check_within
 from superlevel.preprocessing.targets import target_matrix
 from superlevel.refinement.base import Refiner
-from superlevel.refinement.stage import fit_refiner, needs_stopping_rows
-from superlevel.regions.cases import Traits
+from superlevel.refinement.stage import fit_refiner, needs_validation_rows
 from superlevel.support.arrays import Array
 from superlevel.support.devices import with_gradients
-from superlevel.training.mixture import TrainedMixture
-from superlevel.training.mixture_stage import member_of_each_row
-from superlevel.training.stage import score_rows, train_frontier
-from superlevel.training.trained import Scores, TrainedFrontier
 
 TRAINING = ("tau", "preset", "frontier", "n_components", "objective", "effort", "device", "seed")
 _FEW_TO_CALIBRATE = 1000  # rows. Below this, holding some out for calibration costs several percent of the size
-_FEW_TO_STOP = 2500  # rows, or subjects. Below this, a tenth of them is too few to say when to stop
+_FEW_TO_VALIDATE = 2500  # rows, or subjects. Below this, a tenth of them is too few to say when to stop
 _WARM_UP_ROWS = 1000  # a series' corrections have settled after so many
 
 
@@ -48,7 +47,7 @@ _WARM_UP_ROWS = 1000  # a series' corrections have settled after so many
 class Anchors:
     """The candidates between which training chooses."""
 
-    footings: list[Footing]
+    anchorings: list[AnchoredInputs]
     seconds: float
 
 
@@ -56,11 +55,11 @@ class Anchors:
 class Trained:
     """`settings` are those that went into it, so that a later stage can be run again by itself.
 
-    `unseen_inputs` are the network's inputs for the last training and stopping rows, from anchors that had not seen
+    `unseen_inputs` are the network's inputs for the last training and validation rows, from anchors that had not seen
     them. Cross-fitting calibrates on them, and a series' corrections start from them.
     """
 
-    frontier: TrainedFrontier | TrainedMixture
+    frontier: FittedFrontier
     settings: dict[str, Any]
     seconds: float
     unseen_inputs: Array | None = None
@@ -71,7 +70,7 @@ class FrontierScores:
     """What the refiner learns from."""
 
     train: Scores
-    stop: Scores
+    validation: Scores
 
 
 @dataclass
@@ -81,8 +80,8 @@ class Refined:
     seconds: float
 
 
-def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, own_stop_rows: int = 0) -> Split:
-    """Positions in `problem`, whose last `own_stop_rows` rows are the caller's stopping rows."""
+def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, own_validation_rows: int = 0) -> Split:
+    """Positions in `problem`, whose last `own_validation_rows` rows are the caller's validation rows."""
     y, names = target_matrix(problem.targets), list(problem.targets.columns)
     usable = usable_rows(problem, y, names)
     check_within(y[usable], names, settings.bounds)
@@ -90,21 +89,21 @@ def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, ow
     kept = usable
     if settings.split == "random" and problem.subjects is None:  # the other splits keep a row's copies together
         kept = usable[first_copies(problem.features.iloc[usable], y[usable])]
-    repeats, own_stop = len(usable) - len(kept), kept[kept >= len(y) - own_stop_rows]
-    kept = kept[: len(kept) - len(own_stop)]
+    repeats, own_validation = len(usable) - len(kept), kept[kept >= len(y) - own_validation_rows]
+    kept = kept[: len(kept) - len(own_validation)]
     subjects = None if problem.subjects is None else np.unique(problem.subjects[kept], return_inverse=True)[1]
     n_units = len(kept) if subjects is None else subjects.max() + 1
 
-    sizes, cross_fitted = _sizes(n_units, subjects is not None, settings, test_share, bool(own_stop_rows))
+    sizes, cross_fitted = _sizes(n_units, subjects is not None, settings, test_share, bool(own_validation_rows))
     if settings.split == "ordered":
         parts = splits.ordered_split(n_units, sizes, settings.rows_of_delay)
     elif subjects is None:
         parts = splits.random_split(n_units, sizes, settings.seed)
     else:
         parts = splits.subject_split(subjects, sizes, settings.seed)
-    train, stop, calibration, test = (kept[part] for part in parts.parts)
-    stop = own_stop if own_stop_rows else stop
-    return replace(Split.of([train, stop, calibration, test]), cross_fitted=cross_fitted, repeats=repeats)
+    train, validation, calibration, test = (kept[part] for part in parts.parts)
+    validation = own_validation if own_validation_rows else validation
+    return replace(Split.of([train, validation, calibration, test]), cross_fitted=cross_fitted, repeats=repeats)
 
 
 def usable_rows(problem: Problem, y: Array, names: list[str]) -> Array:
@@ -128,26 +127,26 @@ def check_combination(ordered: bool, by_subject: bool, weighted: bool) -> None:
 
 
 def _sizes(
-    n_units: int, by_subject: bool, settings: Settings, test_share: float, own_stop: bool
+    n_units: int, by_subject: bool, settings: Settings, test_share: float, own_validation: bool
 ) -> tuple[splits.Sizes, bool]:
     """The held-out parts' sizes, and whether calibration is cross-fitted."""
     if settings.split == "paper":
         return splits.paper_sizes(n_units), False
     sizes = splits.working_sizes(n_units, rows_needed(settings.tau), settings.calibration_size, test_share)
-    if own_stop:
-        return replace(sizes, stop=0), False
+    if own_validation:
+        return replace(sizes, validation=0), False
     n_known = n_units - sizes.test
-    by_folds = settings.uses_mixture and settings.split == "random" and n_known < _FEW_TO_STOP
-    if not by_folds or needs_stopping_rows(settings.refiner, settings.tabicl_path):
+    by_folds = settings.kind.cross_fits and settings.split == "random" and n_known < _FEW_TO_VALIDATE
+    if not by_folds or needs_validation_rows(settings.refiner, settings.tabicl_path):
         return sizes, False
     if settings.calibration_size == "auto" and n_known < _FEW_TO_CALIBRATE and not by_subject:
-        return replace(sizes, stop=0, calibration=0), True
-    return replace(sizes, stop=0), False
+        return replace(sizes, validation=0, calibration=0), True
+    return replace(sizes, validation=0), False
 
 
 def preprocess(problem: Problem, split: Split, settings: Settings, named: bool = True) -> Prepared:
     """Learn the transforms from the training rows, and apply them. `named` says that the features had names."""
-    parts, names = [split.train, split.stop, split.calibration], list(problem.targets.columns)
+    parts, names = [split.train, split.validation, split.calibration], list(problem.targets.columns)
     tables = [rows_at(problem, part) for part in parts]
     codes = None if problem.subjects is None else np.unique(problem.subjects, return_inverse=True)[1]
     dependences = [Dependence(None if codes is None else codes[part], settings.rows_of_delay) for part in parts]
@@ -158,7 +157,7 @@ def preprocess(problem: Problem, split: Split, settings: Settings, named: bool =
         settings.seed,
         named=named,
         bounds=settings.bounds,
-        with_atoms=settings.uses_mixture,
+        with_point_masses=settings.kind.has_point_masses,
         dependence=dependences[0],
     )
     center = None
@@ -166,7 +165,7 @@ def preprocess(problem: Problem, split: Split, settings: Settings, named: bool =
     if settings.center is not None:
         center, centers[0] = fit_center(settings.center, *tables[0], named, dependences[0], settings.seed)
         centers[1:] = [predict_center(center, frame, named, len(names)) for frame, _ in tables[1:]]
-    train, stop, calibration = (
+    train, validation, calibration = (
         preprocessor.rows(
             *tables[i],
             centers[i],
@@ -182,7 +181,7 @@ def preprocess(problem: Problem, split: Split, settings: Settings, named: bool =
     return Prepared(
         preprocessor=preprocessor,
         train=train,
-        stop=stop,
+        validation=validation,
         calibration=calibration,
         seen=np.concatenate([row_hashes(preprocessor.features, *table) for table in tables[:2]]),
         cross_fitted=split.cross_fitted,
@@ -199,30 +198,32 @@ def _clock(problem: Problem, known: Array, preprocessor: Preprocessor) -> Clock 
 
 
 def fit_anchors(prepared: Prepared, settings: Settings) -> Anchors:
-    start, train, stop = time.perf_counter(), prepared.train, prepared.stop
+    start, train, validation = time.perf_counter(), prepared.train, prepared.validation
     if train.center is None and not settings.builds_on_anchors:
-        footings = [Footing(anchor=None, train_inputs=train.x, stop_inputs=stop.x)]
+        anchorings = [AnchoredInputs(anchor=None, train_inputs=train.x, validation_inputs=validation.x)]
     else:
         with with_gradients():
-            footings = candidate_footings(train, stop, settings.reshapes, settings.seed, settings.without)
-    return Anchors(footings=footings, seconds=time.perf_counter() - start)
+            anchorings = candidate_anchors(train, validation, settings.reshapes, settings.seed, settings.without)
+    return Anchors(anchorings=anchorings, seconds=time.perf_counter() - start)
 
 
 def train(
     prepared: Prepared, anchors: Anchors, settings: Settings, checkpoint_dir: str | Path | None = None
 ) -> tuple[Trained, FrontierScores]:
-    start, targets = time.perf_counter(), prepared.preprocessor.targets
-    frontier, footing = train_frontier(
-        anchors.footings, prepared.train, prepared.stop, targets, settings, checkpoint_dir
+    from superlevel.training.stage import train_frontier  # it needs torch, which answering does not
+
+    start, space = time.perf_counter(), Space.of(prepared.preprocessor.targets)
+    frontier, anchored = train_frontier(
+        anchors.anchorings, prepared.train, prepared.validation, space, settings, checkpoint_dir
     )
     scores = FrontierScores(
-        train=score_rows(frontier, targets, footing.train_inputs, prepared.train.y, settings.tau),
-        stop=score_rows(frontier, targets, footing.stop_inputs, prepared.stop.y, settings.tau),
+        train=frontier.training_scores(anchored.train_inputs, prepared.train.y, space, settings.tau),
+        validation=frontier.training_scores(anchored.validation_inputs, prepared.validation.y, space, settings.tau),
     )
-    scores.train.independent = prepared.train.dependence.is_none
-    unseen = footing.train_inputs if prepared.cross_fitted else None
+    scores.train.independent = prepared.train.dependence.is_independent
+    unseen = anchored.train_inputs if prepared.cross_fitted else None
     if prepared.train.dependence.delay:
-        unseen = np.r_[footing.train_inputs[-_WARM_UP_ROWS:], footing.stop_inputs]
+        unseen = np.r_[anchored.train_inputs[-_WARM_UP_ROWS:], anchored.validation_inputs]
     trained = Trained(
         frontier=frontier,
         settings={name: getattr(settings, name) for name in TRAINING},
@@ -235,7 +236,13 @@ def train(
 def refine(scores: FrontierScores, settings: Settings) -> Refined:
     start = time.perf_counter()
     refiner = fit_refiner(
-        scores.train, scores.stop, settings.tau, settings.refiner, settings.seed, settings.device, settings.tabicl_path
+        scores.train,
+        scores.validation,
+        settings.tau,
+        settings.refiner,
+        settings.seed,
+        settings.device,
+        settings.tabicl_path,
     )
     used = {"refiner": settings.refiner, "tabicl_path": settings.tabicl_path}
     return Refined(refiner=refiner, settings=used, seconds=time.perf_counter() - start)
@@ -253,26 +260,26 @@ def calibrate(prepared: Prepared, trained: Trained, refined: Refined) -> Model:
     )
     rows, unseen = prepared.calibration, trained.unseen_inputs
     if prepared.cross_fitted and unseen is not None:
-        traits = Traits(unseen, members=member_of_each_row(prepared.train, trained.settings["seed"]))
-        return calibrated(model, prepared.train, traits, prepared.groups, basis="folds")
+        row_inputs = RowInputs(unseen, members=member_of_each_row(prepared.train, trained.settings["seed"]))
+        return calibrated(model, prepared.train, row_inputs, prepared.groups, basis="folds")
     if prepared.train.dependence.delay and unseen is not None:
-        earlier = prepared.train.followed_by(prepared.stop)
-        model = _following(model, earlier, Traits(unseen), prepared.clock)
+        earlier = prepared.train.followed_by(prepared.validation)
+        model = _following(model, earlier, RowInputs(unseen), prepared.clock)
     if not len(rows):
         return model
-    traits = traits_of_rows(model, rows)
-    if model.series is not None and rows.straight is not None:
-        model, traits, _ = told_of(model, traits, rows.straight, rows.y)
-    return calibrated(model, rows, traits, prepared.groups)
+    row_inputs = inputs_of_rows(model, rows)
+    if model.series is not None and rows.standardised is not None:
+        model, row_inputs, _ = updated_with(model, row_inputs, rows.standardised, rows.y)
+    return calibrated(model, rows, row_inputs, prepared.groups)
 
 
-def _following(model: Model, earlier: Rows, last: Traits, clock: Clock | None) -> Model:
+def _following(model: Model, earlier: Rows, last: RowInputs, clock: Clock | None) -> Model:
     """The model with corrections that have followed the `last` of the `earlier` rows."""
-    assert earlier.straight is not None
-    recent = Recent.start(earlier.straight, model.frontier.n_targets, earlier.dependence.delay)
+    assert earlier.standardised is not None
+    recent = Recent.start(earlier.standardised, model.frontier.n_targets, earlier.dependence.delay)
     latest = slice(-len(last.inputs), None)
     model = replace(model, series=SeriesState(recent=recent, clock=clock))
-    return told_of(model, last, earlier.straight[latest], earlier.y[latest])[0]
+    return updated_with(model, last, earlier.standardised[latest], earlier.y[latest])[0]
 
 
 def fit_model(prepared: Prepared, settings: Settings, checkpoint_dir: str | Path | None = None) -> Model:

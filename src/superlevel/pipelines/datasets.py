@@ -18,8 +18,8 @@ from kedro_datasets._typing import ImagePreview, JSONPreview, TablePreview
 from matplotlib.figure import Figure
 
 from superlevel.estimator import SLSRegressor
-from superlevel.evaluation.metrics import Outcomes
-from superlevel.model.stage_records import read_stage
+from superlevel.evaluation import metrics  # noqa: F401  (it declares how a run's outcomes are stored)
+from superlevel.model.storage.stages import read_stage
 from superlevel.reporting.export import defused
 from superlevel.reporting.report import png_bytes
 from superlevel.support.files import atomic_path
@@ -179,7 +179,7 @@ class StageDataset(WholeDataset):
     """A stage's result, in the saved model's pickle-free format."""
 
     def read(self, path: Path) -> Any:
-        return read_stage(path, also=[Outcomes])
+        return read_stage(path)
 
     def write(self, path: Path, data: Any) -> None:
         write_record(path, data)

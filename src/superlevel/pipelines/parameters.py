@@ -192,11 +192,11 @@ def check_values(parameters: dict[str, Any], pipelines: list[str]) -> None:
     """Imports the library, so it runs after the quicker checks."""
     from superlevel.experiments.cells import METHODS
     from superlevel.experiments.studies import STUDIES
+    from superlevel.frontiers.settings import TrainingSettings
     from superlevel.preprocessing.splits import SPLITS
     from superlevel.preprocessing.targets import TARGET_TRANSFORMS
     from superlevel.refinement.stage import check_refiner
     from superlevel.support.devices import resolve_device
-    from superlevel.training.settings import TrainingSettings
 
     if isinstance(levels := parameters["tau"], list) and not set(pipelines) <= {"predict", "benchmark"}:
         raise InputError(f"A model is trained for one tau, not {levels}. The predict pipeline answers at several.")

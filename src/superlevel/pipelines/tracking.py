@@ -78,8 +78,11 @@ def runs_link() -> str | None:
 
 
 def _log_curves(run: Any, curves: pd.DataFrame) -> None:
-    """Every column but `step` is a curve."""
-    now, points = int(time.time() * 1000), curves.melt("step").dropna().itertuples(index=False)
+    """Every column of numbers but `step` is a curve."""
+    now, points = (
+        int(time.time() * 1000),
+        curves.drop(columns="phase", errors="ignore").melt("step").dropna().itertuples(index=False),
+    )
     metrics = [Metric(key, float(value), now, int(step)) for step, key, value in points]
     mlflow.MlflowClient().log_batch(run.info.run_id, metrics)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from superlevel.errors import InputError
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.support.arrays import Array
 from superlevel.tables.cells import FLAGS, coded_labels, is_shifted, labels, to_dates, to_floats
@@ -99,8 +99,8 @@ class NumberColumn:
     def width(self) -> int:
         return sum(one is not None for one in self.maps) + self.flags_missing
 
-    def encode_into(self, column: pd.Series | list, scores: Array, straight: Array) -> Array | None:
-        """Fill (n, width) normal `scores`, and `straight` with the values standardised. Returns the far rows."""
+    def encode_into(self, column: pd.Series | list, scores: Array, standardised: Array) -> Array | None:
+        """Fill (n, width) normal `scores`, and `standardised` with the values standardised. Returns the far rows."""
         parts = self._parts(column)
         missing, far, place = np.isnan(parts[:, 0]), None, 0
         for j, one in enumerate(self.maps):
@@ -109,13 +109,13 @@ class NumberColumn:
             scores[:, place] = one.clipped(parts[:, j])
             if self.extents and (extent := self.extents[j]):
                 standard = (parts[:, j] - extent.mean) / extent.spread
-                straight[:, place] = np.minimum(np.maximum(standard, -_FARTHEST), _FARTHEST)
+                standardised[:, place] = np.minimum(np.maximum(standard, -_FARTHEST), _FARTHEST)
                 if j == 0:
                     far = (parts[:, 0] < extent.far_below) | (parts[:, 0] > extent.far_above)
             place += 1
         if np.count_nonzero(missing):
-            scores[missing] = straight[missing] = 0
-            scores[missing, place:] = straight[missing, place:] = 1
+            scores[missing] = standardised[missing] = 0
+            scores[missing, place:] = standardised[missing, place:] = 1
         return far
 
     def first_scores(self, column: pd.Series) -> Array:

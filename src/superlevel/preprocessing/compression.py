@@ -1,4 +1,4 @@
-"""Compressing a target's long tail, so that the network has a simpler law to learn."""
+"""Compressing a target's long tail, so that the network has a simpler distribution to learn."""
 
 import math
 from dataclasses import dataclass
@@ -29,8 +29,10 @@ class AsinhMap:
 
     @classmethod
     def fit(cls, column: Array, origin: float, knee: float) -> "AsinhMap":
-        bent = np.arcsinh((column - origin) / knee)
-        return cls(origin=float(origin), knee=float(knee), mean=float(bent.mean()), spread=float(bent.std()))
+        transformed = np.arcsinh((column - origin) / knee)
+        return cls(
+            origin=float(origin), knee=float(knee), mean=float(transformed.mean()), spread=float(transformed.std())
+        )
 
     @property
     def is_affine(self) -> bool:
@@ -53,40 +55,40 @@ class AsinhMap:
             logs = np.empty(scores.shape, np.float32)
             _log_cosh(scores.ravel(), self.spread, self.mean, log_unit, logs.ravel())
             return logs
-        bent = np.abs(scores * self.spread + self.mean)  # log cosh, in a form that can't overflow
-        return bent + np.log((1 + np.exp(-2 * bent)) / 2) + log_unit
+        transformed = np.abs(scores * self.spread + self.mean)  # log cosh, in a form that can't overflow
+        return transformed + np.log((1 + np.exp(-2 * transformed)) / 2) + log_unit
 
 
 @compiled(given(1, types.float32), *[types.float32] * 2, *[types.float64] * 2, filled(1))
 def _sinh(scores: Array, slope: float, shift: float, knee: float, origin: float, values: Array) -> None:
     one, half = np.float32(1), np.float32(0.5)
     for i in range(len(scores)):
-        bent = scores[i] * slope + shift
-        falling = quick_exp(-abs(bent))
-        values[i] = origin + knee * np.copysign(half * (one / falling - falling), bent)
+        transformed = scores[i] * slope + shift
+        falling = quick_exp(-abs(transformed))
+        values[i] = origin + knee * np.copysign(half * (one / falling - falling), transformed)
 
 
 @compiled(given(1, types.float32), *[types.float32] * 3, filled(1, types.float32))
 def _log_cosh(values: Array, slope: float, shift: float, added: float, logs: Array) -> None:
     half = np.float32(0.5)
     for i in range(len(values)):
-        bent = abs(values[i] * slope + shift)
-        logs[i] = bent + quick_log(half + half * quick_exp(-bent - bent)) + added
+        transformed = abs(values[i] * slope + shift)
+        logs[i] = transformed + quick_log(half + half * quick_exp(-transformed - transformed)) + added
 
 
 def best_map(column: Array, x: Array) -> AsinhMap | MonotoneMap:
     """As Box and Cox: the map after which a linear model on `x` with normal errors is likeliest, in own units."""
-    straight = MonotoneMap.affine(column)
+    standardised = MonotoneMap.affine(column)
     some = slice(None, None, len(column) // _MOST_ROWS + 1)
     values = column[some]
     lowest, lower, middle, upper, highest = np.quantile(values, [0.01, 0.25, 0.5, 0.75, 0.99])
     if lower == upper:
-        return straight
+        return standardised
     origins = [0.0 if column.min() >= 0 else lowest, lowest, middle, highest]
-    bent = [AsinhMap.fit(column, origin, knee * (upper - lower)) for origin in origins for knee in _KNEES]
-    if min(one.spread for one in bent) == 0:
-        return straight
-    maps: list[AsinhMap | MonotoneMap] = [straight, *bent]
+    transformed = [AsinhMap.fit(column, origin, knee * (upper - lower)) for origin in origins for knee in _KNEES]
+    if min(one.spread for one in transformed) == 0:
+        return standardised
+    maps: list[AsinhMap | MonotoneMap] = [standardised, *transformed]
     scores = np.column_stack([one.forward(values) for one in maps])
     stretches = np.array([one.log_inverse_slope(z).mean() for one, z in zip(maps, scores.T, strict=True)])
     losses = np.log(_error_spreads(x[some, :_MOST_COLUMNS], scores)) + stretches
@@ -94,8 +96,8 @@ def best_map(column: Array, x: Array) -> AsinhMap | MonotoneMap:
     origin, as_good = by_origin.min(1).argmin(), by_origin.min() + _AS_GOOD
     # Of the maps that are about as good, the straightest: it keeps lines straight, and distorts regions least.
     if losses[0] <= as_good + _GAIN_BY_CHANCE / len(values):
-        return straight
-    return bent[origin * len(_KNEES) + np.flatnonzero(by_origin[origin] <= as_good)[-1]]
+        return standardised
+    return transformed[origin * len(_KNEES) + np.flatnonzero(by_origin[origin] <= as_good)[-1]]
 
 
 def _error_spreads(x: Array, targets: Array) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from superlevel.errors import InputError, warn
 from superlevel.preprocessing.columns import CategoryColumn, NumberColumn
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.support.arrays import Array
 from superlevel.tables.cells import kind_of, plain_cells
 from superlevel.tables.frames import as_frame, has_names, in_pandas
@@ -39,13 +39,13 @@ class Surprises:
 
 @dataclass
 class Encoded:
-    """`x` holds normal scores, which stop at the training range. `straight` holds the same columns standardised.
+    """`x` holds normal scores, which stop at the training range. `standardised` holds the same columns standardised.
 
     Both are (n, p) float32. `far` marks the rows with a value far outside the training range.
     """
 
     x: Array
-    straight: Array
+    standardised: Array
     far: Array
     surprises: Surprises
 
@@ -114,14 +114,14 @@ class FeatureEncoder:
     def encoded(self, frame: pd.DataFrame, y: Array | None = None, dependence: Dependence | None = None) -> Encoded:
         """From an aligned frame. Training rows bring their `y`. With nothing to go on, one column of zeros."""
         ends = list(accumulate((column.width for column in self.columns), initial=0))
-        x, straight = (np.zeros((len(frame), max(ends[-1], 1)), np.float32) for _ in range(2))
+        x, standardised = (np.zeros((len(frame), max(ends[-1], 1)), np.float32) for _ in range(2))
         far, surprises, cells = np.zeros(len(frame), bool), Surprises(n_rows=len(frame)), plain_cells(frame)
         for column, (start, end) in zip(self.columns, pairwise(ends), strict=True):
             values, scores = cells.get(column.name), x[:, start:end]
             if values is None or not set(map(type, values)).issubset(column.plain_types):
                 values = frame[column.name]
             if isinstance(column, NumberColumn):
-                outside = column.encode_into(values, scores, straight[:, start:end])
+                outside = column.encode_into(values, scores, standardised[:, start:end])
                 if outside is not None and (count := np.count_nonzero(outside)):
                     far |= outside
                     surprises.far[column.name] = int(count)
@@ -130,11 +130,11 @@ class FeatureEncoder:
             column.encode_into(codes, scores)
             if y is not None:
                 column.hide_own_targets(codes, scores, y, dependence or Dependence())
-            straight[:, start:end] = scores
+            standardised[:, start:end] = scores
             if unseen:
                 surprises.unseen[column.name] = unseen
         surprises.n_far = int(far.sum())
-        return Encoded(x=x, straight=straight, far=far, surprises=surprises)
+        return Encoded(x=x, standardised=standardised, far=far, surprises=surprises)
 
     def warn_of(self, surprises: Surprises, ranges_matter: bool = True) -> None:
         """One warning for the far rows, and one for each column whose labels are mostly new."""

@@ -26,7 +26,7 @@ class Prepared:
 
     preprocessor: Preprocessor
     train: Rows
-    stop: Rows
+    validation: Rows
     calibration: Rows
     seen: Array
     cross_fitted: bool = False

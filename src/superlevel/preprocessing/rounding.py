@@ -49,7 +49,7 @@ class Resolution:
         grid = cls.detect(others)
         return min(float(np.interp(value, grid.positions, grid.widths)), float(np.abs(others - value).min()))
 
-    def spread(self, column: Array, rng: np.random.Generator) -> Array:
+    def dequantized(self, column: Array, rng: np.random.Generator) -> Array:
         return column + np.interp(column, self.positions, self.widths) * rng.uniform(-0.5, 0.5, len(column))
 
     def rounded(self, column: Array) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from superlevel.errors import InputError, warn
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.preprocessing.features import FeatureEncoder
-from superlevel.preprocessing.folds import Dependence
 from superlevel.preprocessing.support import Bounds
 from superlevel.preprocessing.targets import TargetTransform
 from superlevel.support.arrays import Array
@@ -20,15 +20,15 @@ _FARTHEST_CENTER = 50  # transformed. A regressor may predict outside the transf
 class Rows:
     """Encoded features `x`, and transformed targets as recorded (`y`) and spread over their rounding cells.
 
-    `center` is the user's own regressor's prediction, in the transformed space. `straight` holds the features
+    `center` is the user's own regressor's prediction, in the transformed space. `standardised` holds the features
     standardised, and `values` the targets in own units. Format 1 has neither.
     """
 
     x: Array
     y: Array
-    y_spread: Array
+    y_dequantized: Array
     center: Array | None = None
-    straight: Array | None = None
+    standardised: Array | None = None
     values: Array | None = None
     weights: Array | None = None
     dependence: Dependence = field(default_factory=Dependence)
@@ -90,18 +90,18 @@ class Preprocessor:
         *,
         named: bool = True,
         bounds: Bounds = None,
-        with_atoms: bool = False,
+        with_point_masses: bool = False,
         dependence: Dependence | None = None,
     ) -> "Preprocessor":
         """Learn both transforms from training rows."""
         check_width(frame.shape[1], y.shape[1])
-        targets = TargetTransform.fit(y, target_names, transform, seed, bounds, with_atoms)
+        targets = TargetTransform.fit(y, target_names, transform, seed, bounds, with_point_masses)
         z = targets.forward(y)
         features = FeatureEncoder.fit(frame, z, named)
         if transform == "auto":  # the best map depends on the features, whose encoding depends on the map
             encoded = features.encoded(frame, z, dependence)
-            differing = (encoded.x != encoded.straight).any(0)
-            targets = targets.compressed(y, np.c_[encoded.straight, encoded.x[:, differing]], seed)
+            differing = (encoded.x != encoded.standardised).any(0)
+            targets = targets.compressed(y, np.c_[encoded.standardised, encoded.x[:, differing]], seed)
             features = features.with_means_of(frame, targets.forward(y))
         return cls(features, targets, seed)
 
@@ -121,9 +121,9 @@ class Preprocessor:
         return Rows(
             x=encoded.x,
             y=z,
-            y_spread=self.targets.forward(self.targets.spread(y, self.seed)),
+            y_dequantized=self.targets.forward(self.targets.dequantized(y, self.seed)),
             center=None if center is None else self.transform_center(center),
-            straight=encoded.straight,
+            standardised=encoded.standardised,
             values=y,
             weights=weights,
             dependence=dependence or Dependence(),

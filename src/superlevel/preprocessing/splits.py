@@ -1,4 +1,4 @@
-"""Dividing rows between training, stopping, calibration and test."""
+"""Dividing rows between training, validation, calibration and test."""
 
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -10,21 +10,21 @@ from superlevel.support.arrays import Array
 from superlevel.support.limits import MIN_ROWS
 
 SPLITS = ("paper", "random", "ordered")
-PARTS = ("train", "stop", "calibration", "test")
+PARTS = ("train", "stop", "calibration", "test")  # as the metrics name them
 _MOST_HELD_OUT = 5_000
-_STOP_SHARE = 0.1
+_VALIDATION_SHARE = 0.1
 _CALIBRATION_SHARE = 0.15
 
 
 @dataclass
 class Split:
-    """Row positions. Without stopping rows, folds of the training rows take their place.
+    """Row positions. Without validation rows, folds of the training rows take their place.
 
     With `cross_fitted`, those folds also give the calibration scores. `repeats` counts the copies that were left out.
     """
 
     train: Array
-    stop: Array
+    validation: Array
     calibration: Array
     test: Array
     cross_fitted: bool = False
@@ -32,26 +32,26 @@ class Split:
 
     @classmethod
     def of(cls, parts: list[Array]) -> "Split":
-        train, stop, calibration, test = parts
-        return cls(train=train, stop=stop, calibration=calibration, test=test)
+        train, validation, calibration, test = parts
+        return cls(train=train, validation=validation, calibration=calibration, test=test)
 
     @property
     def parts(self) -> list[Array]:
-        return [getattr(self, name) for name in PARTS]
+        return [self.train, self.validation, self.calibration, self.test]
 
 
 @dataclass
 class Sizes:
     """How many rows, or subjects, each held-out part gets."""
 
-    stop: int
+    validation: int
     calibration: int
     test: int
 
 
 def paper_sizes(n_units: int) -> Sizes:
-    """60% training, 5% stopping, 5% calibration and 30% test."""
-    return Sizes(stop=round(0.05 * n_units), calibration=round(0.05 * n_units), test=round(0.3 * n_units))
+    """60% training, 5% validation, 5% calibration and 30% test."""
+    return Sizes(validation=round(0.05 * n_units), calibration=round(0.05 * n_units), test=round(0.3 * n_units))
 
 
 def working_sizes(n_units: int, needed: int, calibration_size: object = "auto", test_share: float = 0.0) -> Sizes:
@@ -68,7 +68,7 @@ def working_sizes(n_units: int, needed: int, calibration_size: object = "auto", 
             f"calibration_size must be 'auto', a share in [0, 1) or a number of rows, not {calibration_size!r}."
         )
     test = _held_out(n_units, test_share, 2 * _MOST_HELD_OUT) if test_share else 0
-    return Sizes(stop=_held_out(n_units, _STOP_SHARE), calibration=calibration, test=test)
+    return Sizes(validation=_held_out(n_units, _VALIDATION_SHARE), calibration=calibration, test=test)
 
 
 def _held_out(n_units: int, share: float, most: int = _MOST_HELD_OUT) -> int:
@@ -79,7 +79,7 @@ def random_split(n_rows: int, sizes: Sizes, seed: int, units: str = "rows") -> S
     train = _training_units(n_rows, sizes, 0, units)
     # With nothing held out the order is kept, so that a caller's own split gives the same model as a pipeline's.
     order = np.arange(n_rows) if train == n_rows else np.random.default_rng(seed).permutation(n_rows)
-    return Split.of(np.split(order, np.cumsum([train, sizes.stop, sizes.calibration])))
+    return Split.of(np.split(order, np.cumsum([train, sizes.validation, sizes.calibration])))
 
 
 def subject_split(subjects: Array, sizes: Sizes, seed: int) -> Split:
@@ -89,18 +89,18 @@ def subject_split(subjects: Array, sizes: Sizes, seed: int) -> Split:
 
 
 def ordered_split(n_rows: int, sizes: Sizes, delay: int) -> Split:
-    """The parts follow each other. Training ends early enough to be known when the first stopping row is predicted.
+    """The parts follow each other. Training ends early enough to be known when the first validation row is predicted.
 
     Later parts need no gap, since each of their rows is scored by what was known `delay` rows before it.
     """
     gap = delay - 1
     train = _training_units(n_rows, sizes, gap, "rows")
-    held_out = np.split(np.arange(train + gap, n_rows), np.cumsum([sizes.stop, sizes.calibration]))
+    held_out = np.split(np.arange(train + gap, n_rows), np.cumsum([sizes.validation, sizes.calibration]))
     return Split.of([np.arange(train), *held_out])
 
 
 def _training_units(n_units: int, sizes: Sizes, gap: int, units: str) -> int:
-    train = n_units - sizes.stop - sizes.calibration - sizes.test - gap
+    train = n_units - sizes.validation - sizes.calibration - sizes.test - gap
     if n_units < MIN_ROWS or train < 2 + gap:
         fix = f", or shorten the delay of {gap + 1} rows" if gap else ""
         raise InputError(

@@ -13,26 +13,26 @@ from superlevel.tables.names import require
 
 Bounds = str | Mapping[Any, tuple[float | None, float | None]] | None
 
-_ATOM_SHARE = 0.03  # a rarer value seldom decides a region
-_FEWEST_ATOM_ROWS = 5
-_ABOVE_NEIGHBOURS = 4  # on a grid every value has a mass, so an atom must stand out from those beside it
-_MOST_ATOMS = 2  # for each target: a floor and a cap, say
-_LEAST_PRICE = 0.1  # of the target's spread
-_HAIR = 1e-9  # of the standard deviation: the cell of an atom that was not rounded
+_MASS_SHARE = 0.03  # a rarer value seldom decides a region
+_FEWEST_MASS_ROWS = 5
+_ABOVE_NEIGHBOURS = 4  # on a grid every value has a mass, so a point mass must stand out from those beside it
+_MOST_POINT_MASSES = 2  # for each target: a floor and a cap, say
+_LEAST_NOMINAL_WIDTH = 0.1  # of the target's spread
+_HAIR = 1e-9  # of the standard deviation: the cell of a point mass that was not rounded
 
 
 @dataclass
-class Atom:
+class PointMass:
     """A value with a mass of its own. It owns the cell from `low` to `high`.
 
-    A single value has no volume, so any mass would earn it a place. It is ranked as if it were `price` wide.
+    A single value has no volume, so any mass would earn it a place. It is ranked as if it were `nominal_width` wide.
     """
 
     target: int
     value: float
     low: float
     high: float
-    price: float
+    nominal_width: float
     rounded: bool
 
 
@@ -43,37 +43,37 @@ class Support:
     low: Array
     high: Array
     given: Array
-    atoms: list[Atom] = field(default_factory=list)
+    point_masses: list[PointMass] = field(default_factory=list)
 
     @classmethod
     def everywhere(cls, n_targets: int) -> "Support":
         return cls(np.full(n_targets, -np.inf), np.full(n_targets, np.inf), np.zeros((n_targets, 2), bool))
 
     @classmethod
-    def fit(cls, y: Array, names: list[str], bounds: Bounds, with_atoms: bool) -> "Support":
+    def fit(cls, y: Array, names: list[str], bounds: Bounds, with_point_masses: bool) -> "Support":
         support = cls.everywhere(len(names))
         if bounds is not None:
             support.low, support.high = np.transpose([_found_range(column) for column in y.T])
         for j, (low, high) in given_ranges(bounds, names).items():
             support.low[j], support.high[j], support.given[j] = low, high, True
-        if with_atoms:
+        if with_point_masses:
             for j, column in enumerate(y.T):
-                support.atoms += [support._atom(j, value, column) for value in _heavy_values(column)]
+                support.point_masses += [support._point_mass(j, value, column) for value in _heavy_values(column)]
         return support
 
-    def _atom(self, target: int, value: float, column: Array) -> Atom:
+    def _point_mass(self, target: int, value: float, column: Array) -> PointMass:
         deviation = float(np.std(column / np.abs(column).max()) * np.abs(column).max())
         # A long tail swells the standard deviation, so the other values' middle half has a say.
         middle_half = float(np.diff(np.quantile(column[column != value], [0.25, 0.75]))[0])
         spread = min(deviation, middle_half or deviation)
         step = Resolution.step_beside(value, column)
         reach = max(step, _HAIR * deviation) / 2
-        return Atom(
+        return PointMass(
             target=target,
             value=value,
             low=max(value - reach, float(self.low[target])),
             high=min(value + reach, float(self.high[target])),
-            price=max(step, _LEAST_PRICE * spread),
+            nominal_width=max(step, _LEAST_NOMINAL_WIDTH * spread),
             rounded=step > 0,
         )
 
@@ -81,11 +81,13 @@ class Support:
         """(...,) for (..., d) points."""
         return np.asarray(((y < self.low) | (y > self.high)).any(-1))
 
-    def on_atoms(self, y: Array) -> Array:
+    def on_masses(self, y: Array) -> Array:
         """(n, d) for (n, d) points."""
         taken = np.zeros(y.shape, bool)
-        for atom in self.atoms:
-            taken[:, atom.target] |= (y[:, atom.target] >= atom.low) & (y[:, atom.target] <= atom.high)
+        for point_mass in self.point_masses:
+            taken[:, point_mass.target] |= (y[:, point_mass.target] >= point_mass.low) & (
+                y[:, point_mass.target] <= point_mass.high
+            )
         return taken
 
     def admitting(self, y: Array) -> "Support":
@@ -95,9 +97,13 @@ class Support:
         return replace(self, low=low, high=high)
 
     def of(self, targets: list[int]) -> "Support":
-        """For some of the targets. The atoms keep their order."""
-        atoms = [replace(atom, target=targets.index(atom.target)) for atom in self.atoms if atom.target in targets]
-        return Support(self.low[targets], self.high[targets], self.given[targets], atoms)
+        """For some of the targets. The point masses keep their order."""
+        point_masses = [
+            replace(point_mass, target=targets.index(point_mass.target))
+            for point_mass in self.point_masses
+            if point_mass.target in targets
+        ]
+        return Support(self.low[targets], self.high[targets], self.given[targets], point_masses)
 
 
 def given_ranges(bounds: Bounds, names: list[str]) -> dict[int, tuple[float, float]]:
@@ -141,7 +147,7 @@ def _found_range(column: Array) -> tuple[float, float]:
     high = 0.0 if most <= 0 else np.inf
     if least >= 0 and most <= 1:
         high = 1.0
-    elif least >= 0 and 99 <= most <= 100 and np.mean(column >= 95) > _ATOM_SHARE:
+    elif least >= 0 and 99 <= most <= 100 and np.mean(column >= 95) > _MASS_SHARE:
         high = 100.0
     piled = _heavy_values(column)
     return (least if least in piled else low), (most if most in piled else high)
@@ -152,10 +158,12 @@ def _heavy_values(column: Array) -> list[float]:
     padded = np.r_[0, counts, 0]
     stands_out = counts >= _ABOVE_NEIGHBOURS * np.maximum(padded[:-2], padded[2:])
     at_an_end = (values == values[0]) | (values == values[-1])
-    heavy = counts >= max(_ATOM_SHARE * len(column), _FEWEST_ATOM_ROWS)
-    # At an end of a grid, such as a count's zero, the law stops short, which a smooth piece can't follow.
+    heavy = counts >= max(_MASS_SHARE * len(column), _FEWEST_MASS_ROWS)
+    # At an end of a grid, such as a count's zero, the distribution stops short, which a smooth piece can't follow.
     cliff = at_an_end & (counts >= np.maximum(padded[:-2], padded[2:]) / _ABOVE_NEIGHBOURS)
-    # Among heaps of round numbers, one that is somewhat higher is no atom.
-    lone = counts >= _ABOVE_NEIGHBOURS * np.sort(counts)[max(len(counts) - _MOST_ATOMS - 1, 0)]
+    # Among heaps of round numbers, one that is somewhat higher is no point mass.
+    lone = counts >= _ABOVE_NEIGHBOURS * np.sort(counts)[max(len(counts) - _MOST_POINT_MASSES - 1, 0)]
     chosen = np.flatnonzero(heavy & (cliff | (stands_out & lone)))
-    return sorted(float(value) for value in values[chosen[np.argsort(-counts[chosen], kind="stable")][:_MOST_ATOMS]])
+    return sorted(
+        float(value) for value in values[chosen[np.argsort(-counts[chosen], kind="stable")][:_MOST_POINT_MASSES]]
+    )

@@ -18,7 +18,7 @@ from superlevel.tables.frames import as_frame, has_names, in_pandas
 from superlevel.tables.names import require, select
 
 TARGET_TRANSFORMS = ("auto", "quantile", "standard", "log")
-_FEWEST_VALUES_TO_BEND = 6
+_FEWEST_VALUES_TO_TRANSFORM = 6
 
 
 def target_matrix(frame: pd.DataFrame) -> Array:
@@ -123,23 +123,23 @@ class TargetTransform:
 
     @classmethod
     def fit(
-        cls, y: Array, names: list[str], kind: str, seed: int, bounds: Bounds = None, with_atoms: bool = False
+        cls, y: Array, names: list[str], kind: str, seed: int, bounds: Bounds = None, with_point_masses: bool = False
     ) -> "TargetTransform":
         """With "auto", the maps are straight until `compressed` has seen the features."""
         _check_spread(y, names)
         transform = cls(kind=kind, names=names, maps=[], resolutions=[Resolution.detect(column) for column in y.T])
         transform.check_domain(y)
-        transform.known_support = Support.fit(y, names, bounds, with_atoms and transform.in_own_units)
+        transform.known_support = Support.fit(y, names, bounds, with_point_masses and transform.in_own_units)
         fit_map = MonotoneMap.to_normal if kind == "quantile" else MonotoneMap.affine
-        transform.maps = [fit_map(column) for column in transform._logged(transform.spread(y, seed)).T]
+        transform.maps = [fit_map(column) for column in transform._logged(transform.dequantized(y, seed)).T]
         return transform
 
     def compressed(self, y: Array, x: Array, seed: int) -> "TargetTransform":
-        """With the maps that suit these features best. Rows on an atom have no say."""
-        spread, maps = self.spread(y, seed), list(self.maps)
-        for j, free in enumerate(~self.support.on_atoms(y).T):
-            if len(np.unique(y[free, j])) >= _FEWEST_VALUES_TO_BEND:
-                maps[j] = best_map(spread[free, j], x[free])
+        """With the maps that suit these features best. Rows on a point mass have no say."""
+        dequantized, maps = self.dequantized(y, seed), list(self.maps)
+        for j, free in enumerate(~self.support.on_masses(y).T):
+            if len(np.unique(y[free, j])) >= _FEWEST_VALUES_TO_TRANSFORM:
+                maps[j] = best_map(dequantized[free, j], x[free])
         return replace(self, maps=maps)
 
     @property
@@ -172,20 +172,24 @@ class TargetTransform:
                     "Use 'auto', 'quantile' or 'standard'."
                 )
 
-    def spread(self, y: Array, seed: int) -> Array:
+    def dequantized(self, y: Array, seed: int) -> Array:
         """Each rounded value moved to a random place in its rounding cell."""
         rng = np.random.default_rng([seed, 1])
-        spread = np.column_stack([r.spread(column, rng) for r, column in zip(self.resolutions, y.T, strict=True)])
-        spread = np.where(self.support.on_atoms(y), y, spread)
-        return np.maximum(spread, y / 2) if self.kind == "log" else spread
+        dequantized = np.column_stack(
+            [r.dequantized(column, rng) for r, column in zip(self.resolutions, y.T, strict=True)]
+        )
+        dequantized = np.where(self.support.on_masses(y), y, dequantized)
+        return np.maximum(dequantized, y / 2) if self.kind == "log" else dequantized
 
     def as_recorded(self, y: Array) -> Array:
         """(..., d) values, with those of a target that was rounded to one even grid put back on it."""
         y = y.copy()
         for j, resolution in enumerate(self.resolutions):
             y[..., j] = resolution.rounded(y[..., j])
-        for atom in self.support.atoms:
-            y[..., atom.target][np.abs(y[..., atom.target] - atom.value) < 1e-9 * atom.price] = atom.value
+        for point_mass in self.support.point_masses:
+            y[..., point_mass.target][
+                np.abs(y[..., point_mass.target] - point_mass.value) < 1e-9 * point_mass.nominal_width
+            ] = point_mass.value
         return np.clip(y, self.support.low, self.support.high)
 
     def forward(self, y: Array) -> Array:

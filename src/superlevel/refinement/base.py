@@ -9,8 +9,8 @@ from superlevel.support.arrays import Array
 class Refiner(Protocol):
     name: ClassVar[str]
 
-    def log_quantile(self, clues: Array) -> Array:
-        """(n,): log q, from `Scores.clues`."""
+    def log_quantile(self, features: Array) -> Array:
+        """(n,): log q, from `Scores.features`."""
         ...
 
 
@@ -20,5 +20,5 @@ class NetworkRefiner:
 
     name: ClassVar[str] = "network"
 
-    def log_quantile(self, clues: Array) -> Array:
-        return clues[:, -1].astype(float)
+    def log_quantile(self, features: Array) -> Array:
+        return features[:, -1].astype(float)

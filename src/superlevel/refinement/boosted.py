@@ -8,12 +8,12 @@ import lightgbm
 import numpy as np
 
 from superlevel.anchors.forest import Forest
+from superlevel.frontiers.scores import Scores
 from superlevel.support.arrays import Array
 from superlevel.support.threads import lightgbm_settings
-from superlevel.training.trained import Scores
 
 _MOST_ROWS = 100_000
-_FEWEST_STOPPING_ROWS = 20
+_FEWEST_VALIDATION_ROWS = 20
 _JUDGING_STRIDE = 4
 _MOST_TREES = 300
 _PATIENCE = 30
@@ -43,7 +43,7 @@ def _grown(rows: Scores, tau: float, seed: int, n_trees: int, judges: Scores | N
         max_bin=63,
         metric="None",
     )
-    table = lightgbm.Dataset(rows.clues, rows.residuals, params=settings)
+    table = lightgbm.Dataset(rows.features, rows.residuals, params=settings)
     if judges is None:
         return lightgbm.train(settings, table, n_trees)
     residuals = judges.residuals
@@ -51,7 +51,7 @@ def _grown(rows: Scores, tau: float, seed: int, n_trees: int, judges: Scores | N
         settings,
         table,
         n_trees,
-        valid_sets=[table.create_valid(judges.clues, residuals)],
+        valid_sets=[table.create_valid(judges.features, residuals)],
         feval=lambda predicted, _: ("pinball", recalibrated_pinball(residuals - predicted, tau), False),
         callbacks=[lightgbm.early_stopping(_PATIENCE, verbose=False)],
     )
@@ -63,19 +63,19 @@ class LightGBMRefiner:
     model: str
 
     @classmethod
-    def fit(cls, train: Scores, stop: Scores, tau: float, seed: int) -> "LightGBMRefiner":
+    def fit(cls, train: Scores, validation: Scores, tau: float, seed: int) -> "LightGBMRefiner":
         """Rows that the trees have not seen choose their number. It is 0 unless the trees clearly help those rows.
 
-        The stopping rows alone are too few to show a small gain, so some independent training rows join them.
+        The validation rows alone are too few to show a small gain, so some independent training rows join them.
         """
-        if len(stop.clues) < _FEWEST_STOPPING_ROWS:
+        if len(validation.features) < _FEWEST_VALIDATION_ROWS:
             return cls("")
-        train = train.take(slice(None, None, len(train.clues) // _MOST_ROWS + 1))
-        judging = (np.arange(len(train.clues)) % _JUDGING_STRIDE == 0) & train.independent
-        judges = stop.followed_by(train.take(judging))
+        train = train.take(slice(None, None, len(train.features) // _MOST_ROWS + 1))
+        judging = (np.arange(len(train.features)) % _JUDGING_STRIDE == 0) & train.independent
+        judges = validation.followed_by(train.take(judging))
         booster = _grown(train.take(~judging), tau, seed, _MOST_TREES, judges)
         trial = cls(booster.model_to_string())
-        gains = _pinball(judges.residuals, tau) - _pinball(judges.log_score - trial.log_quantile(judges.clues), tau)
+        gains = _pinball(judges.residuals, tau) - _pinball(judges.log_score - trial.log_quantile(judges.features), tau)
         if gains.mean() <= _STANDARD_ERRORS * gains.std() / np.sqrt(len(gains)):
             return cls("")
         return cls(_grown(train, tau, seed, booster.best_iteration).model_to_string()) if judging.any() else trial
@@ -84,5 +84,5 @@ class LightGBMRefiner:
     def _forest(self) -> Forest:
         return Forest.read(self.model)
 
-    def log_quantile(self, clues: Array) -> Array:
-        return clues[:, -1] + (self._forest.predict(clues) if self.model else np.zeros(1))
+    def log_quantile(self, features: Array) -> Array:
+        return features[:, -1] + (self._forest.predict(features) if self.model else np.zeros(1))

@@ -9,11 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from superlevel.errors import InputError
+from superlevel.frontiers.scores import Scores
 from superlevel.support.arrays import Array, batches
 from superlevel.support.devices import resolve_device
 from superlevel.support.files import sha256_of
-from superlevel.support.randomness import seeded
-from superlevel.training.trained import Scores
 
 _REPOSITORY = "jingang/TabICL"
 _CHECKPOINT = "tabicl-regressor-v2-20260212.ckpt"
@@ -69,21 +68,27 @@ class TabICLRefiner:
     weights_sha256: str
 
     @classmethod
-    def fit(cls, train: Scores, stop: Scores, tau: float, seed: int, device: str, weights: Path) -> "TabICLRefiner":
+    def fit(
+        cls, train: Scores, validation: Scores, tau: float, seed: int, device: str, weights: Path
+    ) -> "TabICLRefiner":
         most = _MOST_CONTEXT.get(resolve_device(device).type, _MOST_CONTEXT["other"])
-        # Stopping rows come first: their scores are not flattered by training.
+        # Validation rows come first: their scores are not flattered by training.
         rng = np.random.default_rng(seed)
-        held_out = rng.permutation(len(stop.clues))[: most // 2]
-        trained_on = rng.permutation(len(train.clues))[: most - len(held_out)]
-        clues = np.r_[stop.clues[held_out], train.clues[trained_on]]
-        log_score = np.r_[stop.log_score[held_out], train.log_score[trained_on]]
-        relevance = np.abs((log_score - log_score.mean()) @ (clues - clues.mean(0))) / (clues.std(0) + 1e-9)
+        held_out = rng.permutation(len(validation.features))[: most // 2]
+        trained_on = rng.permutation(len(train.features))[: most - len(held_out)]
+        features = np.r_[validation.features[held_out], train.features[trained_on]]
+        log_score = np.r_[validation.log_score[held_out], train.log_score[trained_on]]
+        relevance = np.abs((log_score - log_score.mean()) @ (features - features.mean(0))) / (features.std(0) + 1e-9)
         columns = np.sort(np.argsort(-relevance, kind="stable")[:_MOST_COLUMNS])
-        return cls(columns, Scores(clues[:, columns], log_score), tau, seed, device, str(weights), sha256_of(weights))
+        return cls(
+            columns, Scores(features[:, columns], log_score), tau, seed, device, str(weights), sha256_of(weights)
+        )
 
     @cached_property
     def _regressor(self) -> Any:
         from tabicl import TabICLRegressor
+
+        from superlevel.support.randomness import seeded
 
         weights = Path(self.weights_path)
         if not weights.is_file():
@@ -103,15 +108,15 @@ class TabICLRefiner:
         )  # fmt: skip
         try:
             with seeded(self.seed):
-                return regressor.fit(self.context.clues, self.context.log_score)
+                return regressor.fit(self.context.features, self.context.log_score)
         except Exception as error:  # torch reports a bad file in many ways
             raise InputError(f"TabICL can't use the weights at {weights} ({error}). Download them again.") from error
 
-    def log_quantile(self, clues: Array) -> Array:
-        if not len(clues):
+    def log_quantile(self, features: Array) -> Array:
+        if not len(features):
             return np.zeros(0)
         parts = [
-            self._regressor.predict(clues[rows][:, self.columns], output_type="quantiles", alphas=[self.tau])
-            for rows in batches(len(clues), _QUERY_ROWS)
+            self._regressor.predict(features[rows][:, self.columns], output_type="quantiles", alphas=[self.tau])
+            for rows in batches(len(features), _QUERY_ROWS)
         ]
         return np.concatenate(parts).reshape(-1).astype(float)

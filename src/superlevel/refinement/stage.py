@@ -4,11 +4,11 @@ import logging
 from pathlib import Path
 
 from superlevel.errors import InputError, check_choice, warn
+from superlevel.frontiers.scores import Scores
 from superlevel.refinement import in_context
 from superlevel.refinement.base import NetworkRefiner, Refiner
 from superlevel.refinement.boosted import LightGBMRefiner, recalibrated_pinball
 from superlevel.support.devices import means_cuda
-from superlevel.training.trained import Scores
 
 REFINERS = ("auto", "tabicl", "lightgbm", "network", "none")
 logger = logging.getLogger(__name__)
@@ -20,19 +20,19 @@ def check_refiner(choice: str, tabicl_path: str | None) -> None:
         in_context.named_weights(tabicl_path)
 
 
-def needs_stopping_rows(choice: str, tabicl_path: str | None) -> bool:
+def needs_validation_rows(choice: str, tabicl_path: str | None) -> bool:
     """Whether TabICL was asked for. Its context must not hold the rows that calibrate it."""
     return choice == "tabicl" or (choice == "auto" and in_context.named_weights(tabicl_path) is not None)
 
 
 def tries_tabicl(choice: str, device: str, tabicl_path: str | None) -> bool:
     """`auto` tries it on CUDA, where it is quick, or where the user has named its weights."""
-    return needs_stopping_rows(choice, tabicl_path) or (choice == "auto" and means_cuda(device))
+    return needs_validation_rows(choice, tabicl_path) or (choice == "auto" and means_cuda(device))
 
 
 def fit_refiner(
     train: Scores,
-    stop: Scores,
+    validation: Scores,
     tau: float,
     choice: str,
     seed: int,
@@ -44,13 +44,15 @@ def fit_refiner(
     if choice in ("network", "none"):
         refiner = NetworkRefiner()
     elif choice == "tabicl":
-        if not len(stop.clues):
-            raise InputError("TabICL needs stopping rows, and this split has none. Run all stages with refiner tabicl.")
-        refiner = in_context.TabICLRefiner.fit(train, stop, tau, seed, device, _weights(tabicl_path))
+        if not len(validation.features):
+            raise InputError(
+                "TabICL needs validation rows, and this split has none. Run all stages with refiner tabicl."
+            )
+        refiner = in_context.TabICLRefiner.fit(train, validation, tau, seed, device, _weights(tabicl_path))
     else:
-        refiner = LightGBMRefiner.fit(train, stop, tau, seed)
-        if len(stop.clues) and tries_tabicl(choice, device, tabicl_path):
-            refiner = _better_of(refiner, train, stop, tau, seed, device, tabicl_path)
+        refiner = LightGBMRefiner.fit(train, validation, tau, seed)
+        if len(validation.features) and tries_tabicl(choice, device, tabicl_path):
+            refiner = _better_of(refiner, train, validation, tau, seed, device, tabicl_path)
     logger.info("Refiner: %s.", refiner.name)
     return refiner
 
@@ -60,14 +62,21 @@ def _weights(tabicl_path: str | None) -> Path:
 
 
 def _better_of(
-    boosted: Refiner, train: Scores, stop: Scores, tau: float, seed: int, device: str, tabicl_path: str | None
+    boosted: Refiner, train: Scores, validation: Scores, tau: float, seed: int, device: str, tabicl_path: str | None
 ) -> Refiner:
-    """By the pinball loss on the stopping rows, which for this trial stay out of TabICL's context."""
+    """By the pinball loss on the validation rows, which for this trial stay out of TabICL's context."""
     try:
         weights = _weights(tabicl_path)
     except InputError as error:
         warn(f"{error} Going on with LightGBM.")
         return boosted
-    trial = in_context.TabICLRefiner.fit(train, stop.take(slice(0)), tau, seed, device, weights)
-    losses = [recalibrated_pinball(stop.log_score - one.log_quantile(stop.clues), tau) for one in (boosted, trial)]
-    return boosted if losses[0] <= losses[1] else in_context.TabICLRefiner.fit(train, stop, tau, seed, device, weights)
+    trial = in_context.TabICLRefiner.fit(train, validation.take(slice(0)), tau, seed, device, weights)
+    losses = [
+        recalibrated_pinball(validation.log_score - one.log_quantile(validation.features), tau)
+        for one in (boosted, trial)
+    ]
+    return (
+        boosted
+        if losses[0] <= losses[1]
+        else in_context.TabICLRefiner.fit(train, validation, tau, seed, device, weights)
+    )

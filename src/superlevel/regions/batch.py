@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from numbers import Integral
 from typing import Any, overload
 
-from superlevel.regions.cases import Cases, Traits
 from superlevel.regions.rows import RowRegions
 from superlevel.regions.single import Region
 from superlevel.support.arrays import Array
@@ -25,9 +24,3 @@ class Regions(RowRegions):
 
     def __repr__(self) -> str:
         return f"Regions(n={len(self)}, tau={self.tau:g}, targets={self.target_names})"
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_inputs" in state:  # pickled by the first release
-            cases = Cases(state["_frontier"], state["_transform"], state["tau"], Traits(state["_inputs"]))
-            state = {"tau": state["tau"], "cases": cases, "log_quantile": state["_log_quantile"], "cut": state["_cut"]}
-        vars(self).update(state)

@@ -1,11 +1,11 @@
-"""Intervals that hold all at once, for the targets or for their weighted sum, from each row's law."""
+"""Intervals that hold all at once, for the targets or for their weighted sum, from each row's distribution."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from superlevel.frontiers.mixture import even_dice
+from superlevel.frontiers.distribution import even_base_samples
 from superlevel.frontiers.space import Space
 from superlevel.regions.cases import Cases
 from superlevel.support.arrays import Array, batches
@@ -23,9 +23,9 @@ _LEAST_RATIO = 1e-6
 
 @dataclass
 class Boxes:
-    """At a cut c, a column's interval runs from `middle` - e^c `below` to `middle` + e^c `above`: all (n, columns).
+    """At a threshold c, a column's interval runs from `middle` - e^c `below` to `middle` + e^c `above`.
 
-    `limits` is (2, columns): the bounds at which intervals stop.
+    Those three are (n, columns). `limits` is (2, columns): the bounds at which intervals stop.
     """
 
     middle: Array
@@ -34,15 +34,15 @@ class Boxes:
     limits: Array
 
     def scores(self, values: Array) -> Array:
-        """(n,): the least cut at which the box holds these (n, columns) values."""
+        """(n,): the least threshold at which the box holds these (n, columns) values."""
         ratios = np.maximum((self.middle - values) / self.below, (values - self.middle) / self.above).max(1)
         outside = ((values < self.limits[0]) | (values > self.limits[1])).any(1)
         # A hair over, so that rounding leaves a row inside the box of its own score.
         return np.where(outside, np.inf, np.log(np.maximum(ratios, _LEAST_RATIO)) + 1e-9)
 
-    def at(self, cuts: Array) -> Array:
-        """(n, columns, 2). An infinite cut gives the whole space, as it does for a region."""
-        factor = np.where(cuts > np.log(2 * _LEAST_RATIO), np.exp(cuts), 0)[:, None]
+    def at(self, thresholds: Array) -> Array:
+        """(n, columns, 2). An infinite threshold gives the whole space, as it does for a region."""
+        factor = np.where(thresholds > np.log(2 * _LEAST_RATIO), np.exp(thresholds), 0)[:, None]
         ends = np.stack([self.middle - factor * self.below, self.middle + factor * self.above], axis=-1)
         return np.where(np.isinf(factor[..., None]), ends, np.clip(ends, *self.limits[..., None]))
 
@@ -59,10 +59,10 @@ def boxes_of(cases: Cases, weights: Array | None = None) -> Boxes:
     n_draws = _DRAWS_A_BLOCK * math.ceil(needed / _DRAWS_A_BLOCK)
 
     def part(rows: slice) -> Array:
-        law, shapes = cases.take(rows).law(), []
-        dice = even_dice(n_draws, law.n_targets, law.freedom)
-        for some in batches(len(law), _VALUES_IN_CACHE // (n_draws * law.n_targets)):
-            values = np.moveaxis(space.values(space.reflected(law.take(some).draw(dice))), -1, 0)
+        distribution, shapes = cases.take(rows).distribution(), []
+        base = even_base_samples(n_draws, distribution.n_targets, distribution.dof)
+        for some in batches(len(distribution), _VALUES_IN_CACHE // (n_draws * distribution.n_targets)):
+            values = np.moveaxis(space.values(space.reflected(distribution.take(some).draw(base))), -1, 0)
             shapes.append(
                 _shape(values if weights is None else np.tensordot(weights, values, 1)[None], level, cases.tau)
             )

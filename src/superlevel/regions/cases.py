@@ -1,27 +1,22 @@
-"""Rows whose features have been read: all that is needed to shape their regions, or to draw from their laws."""
+"""Rows whose features have been read: all that their regions and their distributions need."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import torch
 
-from superlevel.frontiers.anchored import Moved
-from superlevel.frontiers.density import Contour, DensityFrontier
-from superlevel.frontiers.mixture import Mixture
+from superlevel.frontiers.distribution import Mixture
+from superlevel.frontiers.fitted import FittedFrontier, LevelSets
+from superlevel.frontiers.inputs import RowInputs
 from superlevel.frontiers.space import Space
+from superlevel.frontiers.sublevel import Sublevel
 from superlevel.preprocessing.targets import TargetTransform
-from superlevel.regions.densities import DensitySublevel
-from superlevel.regions.pieces import PieceSublevel
-from superlevel.regions.sublevel import Sublevel
 from superlevel.support.arrays import Array, batches
-from superlevel.training.mixture import TrainedMixture
-from superlevel.training.trained import TrainedFrontier, density_clues
 
-DENSITY_POINTS = 32  # a density frontier divides its own work further, so most questions share the same batches
-_VALUES_AT_ONCE = 2**21
-_MOST_ROWS_AT_ONCE = 2048
-_MOST_KEPT_VALUES = 2**22  # in the pieces' factors. With all that goes with them, about 100 MB
+_VALUES_AT_ONCE = 2**21  # 16 MB an array
+_MOST_ROWS_AT_ONCE = 2048  # leaves several batches for the threads
+_MOST_KEPT_VALUES = 2**22  # in the components' factors. With all that goes with them, about 100 MB
+_LARGEST_LOG_THRESHOLD = 80  # its exponential must fit in float32
 
 
 @dataclass(frozen=True)
@@ -46,54 +41,31 @@ def views_of(given: Array, wanted: list[int]) -> list[tuple[Array, View]]:
 
 
 @dataclass
-class Traits:
-    """One line for each row. `inputs` are the network's.
-
-    `members` names the member of the network that answers, for rows that the others trained on. `shift` and
-    `stretch` are the corrections of a model that follows a series. `known` holds the view's known targets.
-    """
-
-    inputs: Array
-    members: Array | None = None
-    shift: Array | None = None
-    stretch: Array | None = None
-    known: Array | None = None
-
-    def take(self, rows: Array | slice | list[int]) -> "Traits":
-        return Traits(**{name: array[rows] for name, array in vars(self).items() if array is not None})
-
-    @classmethod
-    def joined(cls, parts: list["Traits"]) -> "Traits":
-        names = [name for name, array in vars(parts[0]).items() if array is not None]
-        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
-
-
-@dataclass
 class Cases:
     """`tau` is the level that the frontier was trained for."""
 
-    frontier: TrainedFrontier | TrainedMixture
+    frontier: FittedFrontier
     all_targets: TargetTransform
     tau: float
-    traits: Traits
+    row_inputs: RowInputs
     view: View | None = None
     _parts: dict[tuple[int, int], "Cases"] = field(default_factory=dict, init=False, repr=False)
-    _density: DensityFrontier | None = field(default=None, init=False, repr=False)
+    _level_sets: LevelSets | None = field(default=None, init=False, repr=False)
 
     def __len__(self) -> int:
-        return len(self.traits.inputs)
+        return len(self.row_inputs.inputs)
 
     def __reduce__(self) -> tuple[type, tuple]:
-        return Cases, (self.frontier, self.all_targets, self.tau, self.traits, self.view)
+        return Cases, (self.frontier, self.all_targets, self.tau, self.row_inputs, self.view)
 
     def take(self, rows: Array | slice | list[int]) -> "Cases":
-        return replace(self, traits=self.traits.take(rows))
+        return replace(self, row_inputs=self.row_inputs.take(rows))
 
     def batch(self, rows: slice) -> "Cases":
         """As `take`, for one of `batches`. Where memory allows, it keeps its frontier from one question to the next."""
         if (rows.start, rows.stop) == (0, len(self)):
             return self
-        n_values = len(self) * self.frontier.n_pieces * self.frontier.n_targets**2
+        n_values = len(self) * self.frontier.n_components * self.frontier.n_targets**2
         if n_values > _MOST_KEPT_VALUES or rows not in self.batches():
             return self.take(rows)
         if (key := (rows.start, rows.stop)) not in self._parts:
@@ -104,71 +76,45 @@ class Cases:
         """Of the (n, d) targets `y`, only the view's known ones are read."""
         if view.is_whole(self.frontier.n_targets):
             return self
-        return replace(self, view=view, traits=replace(self.traits, known=y[:, list(view.known)]))
+        return replace(self, view=view, row_inputs=replace(self.row_inputs, known=y[:, list(view.known)]))
 
     @cached_property
     def targets(self) -> TargetTransform:
         return self.all_targets if self.view is None else self.all_targets.of(list(self.view.kept))
 
-    @property
-    def by_density(self) -> bool:
-        return self.view is not None or isinstance(self.frontier, TrainedMixture)
-
     def batches(self, points_per_row: int = 1) -> list[slice]:
         """Of a size that bounds the working memory."""
-        points_per_row = max(points_per_row, DENSITY_POINTS) if self.by_density else points_per_row
-        d, spec = self.frontier.n_targets, self.frontier.spec
-        width = max(d, getattr(spec, "flow_width", 0) * bool(getattr(spec, "flow_layers", 0)))
-        values = self.frontier.n_pieces * max(points_per_row * width, d * d)
-        return list(batches(len(self), min(_VALUES_AT_ONCE // values, _MOST_ROWS_AT_ONCE)))
+        size = _VALUES_AT_ONCE // self.frontier.values_per_row(points_per_row)
+        return list(batches(len(self), min(size, _MOST_ROWS_AT_ONCE)))
 
-    def law(self) -> Mixture:
+    def distribution(self) -> Mixture:
         """Of the transformed targets in view."""
-        law = self._joint_law()
+        joint = self.frontier.distribution(self.row_inputs, Space.of(self.all_targets), self.tau)
         if self.view is None:
-            return law
-        law = law.of([*self.view.known, *self.view.kept])
-        if not self.view.known or self.traits.known is None:
-            return law
-        known = self.all_targets.of([*self.view.known, *self.view.kept])
-        values = np.c_[self.traits.known, np.ones((len(self), len(self.view.kept)))]
-        points = Space.of(known).points(known.forward(values)[:, None, : len(self.view.known)])
-        return law.given(points)
+            return joint
+        order = [*self.view.known, *self.view.kept]
+        marginal = joint.of(order)
+        if not self.view.known or self.row_inputs.known is None:
+            return marginal
+        targets = self.all_targets.of(order)
+        values = np.c_[self.row_inputs.known, np.ones((len(self), len(self.view.kept)))]
+        return marginal.given(Space.of(targets).points(targets.forward(values)[:, None, : len(self.view.known)]))
 
-    def density(self) -> DensityFrontier:
-        if self._density is None:
-            contour = self.frontier.contour if isinstance(self.frontier, TrainedMixture) else Contour()
-            self._density = DensityFrontier.of(self.law(), Space.of(self.targets), contour)
-        return self._density
+    def level_sets(self) -> LevelSets:
+        if self._level_sets is None:
+            arguments = self.row_inputs, Space.of(self.targets), self.tau
+            if self.view is None:
+                self._level_sets = self.frontier.level_sets(*arguments)
+            else:
+                self._level_sets = self.frontier.level_sets_of(self.distribution(), *arguments)
+        return self._level_sets
 
-    def sublevel(self, log_quantile: Array, cut: Array) -> Sublevel:
-        threshold = np.exp(np.minimum(log_quantile + cut, 80))
-        return DensitySublevel(self.density(), threshold, cut) if self.by_density else self._pieces(threshold)
+    def sublevel(self, log_quantile: Array, log_ratio: Array) -> Sublevel:
+        """The regions {G <= q exp(log_ratio)}."""
+        threshold = np.exp(np.minimum(log_quantile + log_ratio, _LARGEST_LOG_THRESHOLD))
+        return self.level_sets().at(threshold, log_ratio)
 
-    def read(self, z: Array | None = None) -> tuple[Array, Array]:
-        """The refiner's clues, whose last is the frontier's own log q, and log G at (n, m, d) transformed targets."""
-        z = np.zeros((len(self), 0, len(self.targets.names))) if z is None else z
-        if self.by_density:
-            density = self.density()
-            clues = density_clues(density, self.traits.inputs, self.tau)
-            return clues, density.log_score(z) if z.shape[1] else z[..., 0]
-        assert isinstance(self.frontier, TrainedFrontier)
-        clues = self.frontier.scores(self.traits.inputs).clues
-        return clues, self._pieces(np.ones(len(self))).log_frontier(z) if z.shape[1] else z[..., 0]
-
-    def _joint_law(self) -> Mixture:
-        traits = self.traits
-        if isinstance(self.frontier, TrainedFrontier):
-            log_quantile = self.frontier.scores(traits.inputs).clues[:, -1].astype(float)
-            return self._pieces(np.exp(log_quantile)).law(self.tau)
-        law = self.frontier.law(traits.inputs, traits.members)
-        return law if traits.shift is None or traits.stretch is None else law.moved(traits.shift, traits.stretch)
-
-    def _pieces(self, threshold: Array) -> PieceSublevel:
-        assert isinstance(self.frontier, TrainedFrontier)
-        traits, frontier = self.traits, self.frontier.network.frontier
-        shape = self.frontier.describe(traits.inputs)
-        if traits.shift is not None and traits.stretch is not None:
-            mean = replace(self, traits=Traits(traits.inputs), view=None).law().mean.T
-            frontier, shape = Moved(frontier), Moved.shape(shape, mean, traits.shift, traits.stretch)
-        return PieceSublevel(frontier, shape, torch.from_numpy(threshold), Space.of(self.all_targets))
+    def read(self, z: Array) -> tuple[Array, Array]:
+        """The refiner's features, and log G at (n, m, d) transformed targets."""
+        sets = self.level_sets()
+        return sets.refiner_features(), sets.log_score(z) if z.shape[1] else z[..., 0]

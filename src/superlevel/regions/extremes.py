@@ -1,9 +1,9 @@
-"""The least and greatest weighted sum inside a region whose targets were bent, so that no formula gives them."""
+"""The least and greatest weighted sum inside a region whose targets were transformed, so that no formula gives them."""
 
 import numpy as np
 
+from superlevel.frontiers.sublevel import Sublevel
 from superlevel.regions.cases import Cases
-from superlevel.regions.sublevel import Sublevel
 from superlevel.support.arrays import Array
 
 SEARCH_POINTS = 1024

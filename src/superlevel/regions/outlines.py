@@ -4,7 +4,7 @@ from typing import Any
 
 import shapely
 
-from superlevel.regions.sublevel import Sublevel
+from superlevel.frontiers.sublevel import Sublevel
 
 
 class Polygons(list[shapely.Polygon]):

@@ -9,15 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from superlevel.errors import InputError, check_choice
-from superlevel.frontiers.density import LEAST_SCORE
+from superlevel.frontiers.scores import LEAST_SCORE
+from superlevel.frontiers.sublevel import Sublevel
 from superlevel.preprocessing.targets import read_points, read_weights
-from superlevel.regions.cases import DENSITY_POINTS, Cases
+from superlevel.regions.cases import Cases
 from superlevel.regions.extremes import SEARCH_POINTS, searched_extremes
-from superlevel.regions.pieces import N_STARTS, volume_points
 from superlevel.regions.sampling import proposal_count, sample
-from superlevel.regions.sublevel import Sublevel
 from superlevel.support.arrays import Array, batches
-from superlevel.support.devices import with_gradients
 from superlevel.support.threads import in_threads
 
 SPACES = ("transformed", "original")
@@ -36,26 +34,31 @@ def conformal_score(log_frontier: Array, log_quantile: Array) -> Array:
 
 @dataclass(repr=False, eq=False)
 class RowRegions:
-    """One region for each row: {y : log G(x, y) - log q(x) <= cut}, within the targets' bounds."""
+    """One region for each row: {y : log G(x, y) - log q(x) <= conformal_threshold}, within the bounds."""
 
     tau: float
     cases: Cases
     log_quantile: Array
-    cut: Array
+    conformal_threshold: Array
 
     @property
     def target_names(self) -> list[str]:
         return list(self.cases.targets.names)
 
     def __len__(self) -> int:
-        return len(self.cut)
+        return len(self.conformal_threshold)
 
     def take(self, rows: Any) -> Self:
-        return replace(self, cases=self.cases.take(rows), log_quantile=self.log_quantile[rows], cut=self.cut[rows])
+        return replace(
+            self,
+            cases=self.cases.take(rows),
+            log_quantile=self.log_quantile[rows],
+            conformal_threshold=self.conformal_threshold[rows],
+        )
 
     def contains(self, Y: Any) -> Array:
         """(n, d) points give (n,) bools, and (n, m, d) points give (n, m)."""
-        return (self.cut >= self.scores(Y).T).T
+        return (self.conformal_threshold >= self.scores(Y).T).T
 
     def volume(self, space: str = "original") -> Array:
         """(n,), in the targets' own units, or in the "transformed" space, where the paper measures it."""
@@ -68,18 +71,17 @@ class RowRegions:
 
     def log_volumes(self, measures: Sequence[str], rough: bool = False) -> Array:
         """(n, measures), for those of `Space.log_units`. A mean over many rows can afford `rough` ones."""
-        d, k = len(self.target_names), self.cases.frontier.n_pieces
-        cost = self._cost(k * volume_points(d, k, rough))
+        cost = self.cases.frontier.search_points(for_volume=True, rough=rough)
         return self._each(lambda part, _: part.log_volumes(measures, rough), cost, np.full(len(measures), np.inf))
 
     def bounds(self) -> Array:
         """(n, d, 2): the lowest and highest value of each target."""
         everywhere = np.tile([-np.inf, np.inf], (len(self.target_names), 1))
-        return self._each(lambda part, _: part.bounds(), self._cost(N_STARTS), everywhere)
+        return self._each(lambda part, _: part.bounds(), self._bound_points, everywhere)
 
     def center(self) -> Array:
         """(n, d): the most central point, which the region of every level holds."""
-        level_free = replace(self, cut=np.zeros(len(self)))
+        level_free = replace(self, conformal_threshold=np.zeros(len(self)))
         return level_free._each(lambda part, _: part.center(), 1, np.zeros(len(self.target_names)))
 
     def extremes(self, weights: Any = None) -> Array:
@@ -90,15 +92,17 @@ class RowRegions:
         corners = np.sort(self.bounds()[:, used] * weights[used, None], axis=-1).sum(1)
         if used.sum() == 1:
             return corners
-        if targets.is_affine and not targets.support.atoms:
+        if targets.is_affine and not targets.support.point_masses:
             origin = targets.inverse(np.zeros(len(weights)))
             direction = weights * (targets.inverse(np.ones(len(weights))) - origin)
-            ends = self._each(lambda part, _: part.reach(direction), self._cost(N_STARTS), [-np.inf, np.inf])
+            ends = self._each(lambda part, _: part.reach(direction), self._bound_points, [-np.inf, np.inf])
             ends += weights @ origin
         else:
 
             def search(part: Sublevel, rows: Array) -> Array:
-                return searched_extremes(part, self.cases.take(rows), self.log_quantile[rows] + self.cut[rows], weights)
+                return searched_extremes(
+                    part, self.cases.take(rows), self.log_quantile[rows] + self.conformal_threshold[rows], weights
+                )
 
             ends = self._each(search, SEARCH_POINTS, [-np.inf, np.inf])
         return np.clip(ends, corners[:, :1], corners[:, 1:])
@@ -137,26 +141,25 @@ class RowRegions:
         return read_points(Y, self.target_names)
 
     def require_bounded(self, what: str) -> None:
-        if np.isposinf(self.cut).any():
+        if np.isposinf(self.conformal_threshold).any():
             raise InputError(f"A region that is the whole space has no {what}. Calibrate on more rows or lower tau.")
 
     def sublevel(self) -> Sublevel:
-        return self.cases.sublevel(self.log_quantile, self.cut)
+        return self.cases.sublevel(self.log_quantile, self.conformal_threshold)
 
-    def _cost(self, points_for_pieces: int) -> int:
-        """The points that a row holds at once."""
-        return DENSITY_POINTS if self.cases.by_density or len(self.target_names) == 1 else points_for_pieces
+    @property
+    def _bound_points(self) -> int:
+        return self.cases.frontier.search_points(for_volume=False)
 
     def _each(self, measure: Callable[[Sublevel, Array], Array], points_per_row: int, if_unbounded: Any) -> Array:
         """`measure`, a batch of rows at a time."""
         result = np.full((len(self), *np.shape(if_unbounded)), if_unbounded, dtype=float)
 
         def fill(batch: slice) -> None:
-            rows = batch.start + np.flatnonzero(~np.isposinf(self.cut[batch]))
+            rows = batch.start + np.flatnonzero(~np.isposinf(self.conformal_threshold[batch]))
             if len(rows):
                 cases = self.cases.batch(batch) if len(rows) == batch.stop - batch.start else self.cases.take(rows)
-                with with_gradients():  # the search for a piece's bounds follows them
-                    result[rows] = measure(cases.sublevel(self.log_quantile[rows], self.cut[rows]), rows)
+                result[rows] = measure(cases.sublevel(self.log_quantile[rows], self.conformal_threshold[rows]), rows)
 
         in_threads(fill, self.cases.batches(points_per_row))
         return result

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from superlevel.regions.sublevel import Sublevel
+from superlevel.frontiers.sublevel import Sublevel
 from superlevel.support.arrays import Array
 
 _MOST_ROUNDS = 40

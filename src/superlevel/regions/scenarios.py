@@ -1,4 +1,4 @@
-"""Draws from each row's law, which are as likely as the truth."""
+"""Draws from each row's distribution, which are as likely as the truth."""
 
 from numbers import Integral
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from superlevel.errors import InputError
-from superlevel.frontiers.mixture import Dice
+from superlevel.frontiers.distribution import BaseSamples
 from superlevel.frontiers.space import Space
 from superlevel.regions.cases import Cases, views_of
 from superlevel.support.arrays import Array
@@ -27,9 +27,11 @@ def scenarios(cases: Cases, count: int, random_state: Any, given: Array | None =
 
 
 def _drawn(cases: Cases, count: int, rng: np.random.Generator) -> Array:
-    """Every row throws dice of its own."""
-    law, space = cases.law(), Space.of(cases.targets)
-    drawn = law.draw(Dice.for_each_row(len(law), count, law.n_targets, law.freedom, rng))
+    """Every row throws base samples of its own."""
+    distribution, space = cases.distribution(), Space.of(cases.targets)
+    drawn = distribution.draw(
+        BaseSamples.for_each_row(len(distribution), count, distribution.n_targets, distribution.dof, rng)
+    )
     values = cases.targets.as_recorded(space.values(space.reflected(drawn)))
     order = rng.random(values.shape[:2]).argsort(1)  # the draws came piece by piece
     return np.take_along_axis(values, order[..., None], axis=1)

@@ -46,7 +46,7 @@ class Region:
     def intervals(self) -> list[tuple[float, float]]:
         """For one target: disjoint (low, high) pairs, from left to right."""
         self._require_targets(1, "intervals")
-        if np.isposinf(self._row.cut[0]):
+        if np.isposinf(self._row.conformal_threshold[0]):
             return [(-math.inf, math.inf)]
         return outlines.intervals(self._row.sublevel())
 

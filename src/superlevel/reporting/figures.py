@@ -59,7 +59,7 @@ def training_curves(history: pd.DataFrame, tau: float) -> Figure:
     loss, volume, levels = figure.subplots(1, 3)
     for ax, column, title in (
         (loss, "loss", "Training loss (changes meaning at the window)"),
-        (volume, "validation_volume", "Size of the regions on stopping rows"),
+        (volume, "validation_volume", "Size of the regions on validation rows"),
         (levels, "validation_coverage", "Uncalibrated coverage, and the window"),
     ):
         ax.plot(history["step"], history[column], color=BLUE)

@@ -31,14 +31,14 @@ def fan_chart(model: Model, test: Problem) -> Figure:
     rows = rows[-_MOST_ROWS:]
     lines, truth = lines.iloc[rows], model.held_out.y[rows]
     times = lines["time"] if "time" in lines and lines["time"].is_unique else pd.Series(lines.index)
-    regions = model.measure(model.cases_of(model.held_out.traits.take(rows)))[0]
+    regions = model.measure(model.cases_of(model.held_out.row_inputs.take(rows)))[0]
     shown = np.unique(np.linspace(0, truth.shape[1] - 1, _MOST_PANELS).round().astype(int))
     figure = new_figure(10, 1.4 + 1.7 * len(shown))
     axes = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
     for share in (1, *_INNER_LEVELS):
         scores = model.calibration.scores
-        cut = scores[min(ranks.rank(len(scores), share * model.tau), len(scores)) - 1]
-        bounds = replace(regions, cut=cut + lines["offset"].to_numpy()).bounds()
+        threshold = scores[min(ranks.rank(len(scores), share * model.tau), len(scores)) - 1]
+        bounds = replace(regions, conformal_threshold=threshold + lines["offset"].to_numpy()).bounds()
         for ax, j in zip(axes, shown, strict=True):
             label = f"{share * model.tau:.0%} region"
             ax.fill_between(times, *bounds[:, j].T, color=BLUE, alpha=0.7 - 0.5 * share, lw=0, label=label)

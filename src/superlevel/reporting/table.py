@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlevel.calibration.scores import Ask
+from superlevel.calibration.scores import Query
 from superlevel.errors import InputError, check_choice, check_level, warn
 from superlevel.model import decisions
 from superlevel.model.fitted import Model
@@ -45,10 +45,10 @@ def answer_table(model: Model, rows: NewRows, question: Question) -> pd.DataFram
     absent, of_a_path = np.isnan(rows.truth).all(0), model.roles is not None and model.roles.lagging is not None
     if absent.any() and not absent.all() and not question.given and not of_a_path:
         warn("The rows show only some targets, so nothing is said about inside or outside. given:true uses them.")
-    ask = model.ask(len(known), reading.weights, None, rows.groups, question.confidence, rows.weights)
+    query = model.query(len(known), reading.weights, None, rows.groups, question.confidence, rows.weights)
     levels, columns = question.levels or [model.tau], {}
     for tau in levels:
-        answers = _answers(model, reading.cases, replace(ask, tau=tau), question, rows.truth, known)
+        answers = _answers(model, reading.cases, replace(query, tau=tau), question, rows.truth, known)
         for name, values in answers.items():
             level_free = len(levels) == 1 or name.endswith("_center") or name == "p_value"
             columns[name if level_free else f"{name}_{tau:g}"] = values
@@ -70,12 +70,12 @@ def _known(model: Model, rows: NewRows, question: Question) -> Array:
     return known
 
 
-def _answers(model: Model, cases: Cases, ask: Ask, question: Question, truth: Array, known: Array) -> Columns:
+def _answers(model: Model, cases: Cases, query: Query, question: Question, truth: Array, known: Array) -> Columns:
     whole, filled = ~np.isnan(truth).any(1), np.nan_to_num(truth)
     unknown = np.isnan(known)
-    regions = decisions.regions_in_view(model, cases, ask, list(range(truth.shape[1])), known)
+    regions = decisions.regions_in_view(model, cases, query, list(range(truth.shape[1])), known)
     if question.shape == "box":
-        bounds = decisions.intervals(model, cases, ask, given=known)
+        bounds = decisions.intervals(model, cases, query, given=known)
         volume = np.prod(bounds[..., 1] - bounds[..., 0], axis=1, where=unknown) * unknown.any(1)
         inside = ((bounds[..., 0] <= filled) & (filled <= bounds[..., 1])).all(1)
     else:
@@ -86,13 +86,13 @@ def _answers(model: Model, cases: Cases, ask: Ask, question: Question, truth: Ar
         columns |= {f"{name}_center": centers[:, j], f"{name}_low": bounds[:, j, 0], f"{name}_high": bounds[:, j, 1]}
     columns["volume"] = volume
     if question.total:
-        low, high = decisions.intervals(model, cases, ask, np.ones(truth.shape[1]), known)[:, 0].T
+        low, high = decisions.intervals(model, cases, query, np.ones(truth.shape[1]), known)[:, 0].T
         prefix = "total" if "total" not in model.target_names else "total_of_targets"
         columns |= {f"{prefix}_low": low, f"{prefix}_high": high}
     if whole.any():
         columns["inside"] = pd.Series(inside, dtype="boolean").where(whole)
         if question.shape == "region" and isinstance(regions, Regions) and unknown.all():
             columns["p_value"] = np.where(
-                whole, model.require_calibration().p_values(regions.scores(filled), ask), np.nan
+                whole, model.require_calibration().p_values(regions.scores(filled), query), np.nan
             )
     return columns

@@ -23,7 +23,7 @@ def compiled(*arguments: Any) -> Callable:
     def decorate(function: Callable) -> Callable:
         try:
             return njit(arguments, cache=True, **_OPTIONS)(function)
-        except RuntimeError:  # no folder can be written to
+        except (RuntimeError, OSError):  # there is no folder for the cache, or it is full or read-only
             return njit(arguments, **_OPTIONS)(function)
 
     return decorate

@@ -1,29 +1,32 @@
-"""Where torch trains, and whether it records gradients."""
+"""Where torch trains, and whether it records gradients. torch is imported on use, as answering may not need it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-
-import torch
+from typing import TYPE_CHECKING
 
 from superlevel.errors import InputError
+
+if TYPE_CHECKING:
+    import torch
 
 
 def check_device_name(name: str) -> None:
     """Only the spelling: the machine that trains may be another."""
-    try:
-        known = name == "auto" or torch.device(name).type in ("cpu", "cuda", "mps")
-    except (RuntimeError, TypeError):
-        known = False
-    if not known:
+    if not re.fullmatch(r"auto|(cpu|cuda|mps)(:\d+)?", str(name)):
         raise InputError(f"device can't be {name!r}. Use auto, cpu, cuda, cuda:<number> or mps.")
 
 
 def means_cuda(name: str) -> bool:
+    import torch
+
     return name.startswith("cuda") or (name == "auto" and torch.cuda.is_available())
 
 
-def resolve_device(name: str) -> torch.device:
+def resolve_device(name: str) -> "torch.device":
     """`auto` takes CUDA or the CPU. MPS must be asked for: its start-up costs outweigh networks this small."""
+    import torch
+
     check_device_name(name)
     if name == "auto":
         return torch.device("cuda" if means_cuda(name) else "cpu")
@@ -40,5 +43,7 @@ def resolve_device(name: str) -> torch.device:
 @contextmanager
 def with_gradients() -> Iterator[None]:
     """Undo the caller's `no_grad` or `inference_mode` inside the block."""
+    import torch
+
     with torch.inference_mode(False), torch.enable_grad():
         yield

@@ -1,14 +1,15 @@
 """The one place that decides how many threads any work gets."""
 
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
-import torch
+from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 from superlevel.support.arrays import batches
@@ -18,10 +19,21 @@ Result = TypeVar("Result")
 
 _MOST_THREADS = 8
 _ROWS_WORTH_A_THREAD = 256  # for fewer, starting threads costs more than it saves
+_thread = threading.local()
+
+
+def _loaded_torch() -> Any:
+    """torch, if it has been imported to the end. A default model answers without it."""
+    torch = sys.modules.get("torch")
+    return torch if hasattr(torch, "get_num_threads") else None
 
 
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
+    """It does nothing while torch is not loaded."""
+    if (torch := _loaded_torch()) is None:
+        yield
+        return
     before = torch.get_num_threads()
     torch.set_num_threads(count)
     try:
@@ -58,7 +70,21 @@ one_blas_thread = _OneBlasThread()
 
 def n_threads() -> int:
     """The threads that heavy work may use. It follows `OMP_NUM_THREADS` and `torch.set_num_threads`."""
-    return min(torch.get_num_threads(), _MOST_THREADS)
+    if getattr(_thread, "is_worker", False):
+        return 1
+    if (torch := _loaded_torch()) is not None:
+        return min(torch.get_num_threads(), _MOST_THREADS)
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(max(int(asked), 1) if asked.isdecimal() else _n_cores(), _MOST_THREADS)
+
+
+@cache
+def _n_cores() -> int:
+    return int(cpu_count())
+
+
+def _mark_worker() -> None:
+    _thread.is_worker = True
 
 
 def threads_for(n_rows: int) -> int:
@@ -77,7 +103,7 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
     items, count = list(items), n_threads()
     if len(items) < 2 or count == 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(count) as pool, torch_threads(1), one_blas_thread:
+    with ThreadPoolExecutor(count, initializer=_mark_worker) as pool, torch_threads(1), one_blas_thread:
         return list(pool.map(function, items))
 
 

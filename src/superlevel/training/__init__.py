@@ -1,1 +1,1 @@
-"""Algorithm 1 of the paper: objectives, the window, the quantile network, the loop and the presets."""
+"""Algorithm 1 of the paper, once, for any frontier: the step, the loop, model selection and checkpoints."""

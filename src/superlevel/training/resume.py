@@ -27,9 +27,8 @@ class Checkpoint:
     def save_if_due(self, trainer: Trainer) -> None:
         if time.monotonic() - self.last_saved < SECONDS_BETWEEN_SAVES:
             return
-        learner = trainer.learner
-        parts = {"network": learner.network.state_dict(), "best": trainer.best}
-        parts |= {f"optimiser:{j}": state for j, state in learner.optimiser.state_dict()["state"].items()}
+        parts = {"network": trainer.network.state_dict(), "best": trainer.best}
+        parts |= {f"optimiser:{j}": state for j, state in trainer.stepper.optimiser.state_dict()["state"].items()}
         tensors = {f"{part}/{name}": t.cpu().clone().contiguous() for part in parts for name, t in parts[part].items()}
         with atomic_path(self.path) as partial:
             partial.write_bytes(safetensors.torch.save(tensors, {"progress": json.dumps(asdict(trainer.progress))}))
@@ -48,9 +47,10 @@ class Checkpoint:
         except (SafetensorError, OSError, ValueError) as error:
             warn(f"The checkpoint {self.path} is damaged ({error}), so training starts afresh.")
             return
-        learner = trainer.learner
-        learner.network.load_state_dict(parts["network"])
+        trainer.network.load_state_dict(parts["network"])
+        trainer.stepper.reset_optimiser()
+        optimiser = trainer.stepper.optimiser
         state = {int(part.split(":")[1]): parts[part] for part in parts if part.startswith("optimiser:")}
-        learner.optimiser.load_state_dict(learner.optimiser.state_dict() | {"state": state})
+        optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
         trainer.best, trainer.progress = parts["best"], progress
         logger.info("Resuming training from the checkpoint after block %d of %d.", progress.block, trainer.n_blocks)

@@ -1,74 +1,75 @@
 """One step of Algorithm 1. Nothing here reads a value back from the device."""
 
-from collections.abc import Sequence
-from typing import Any
+import math
 
 import torch
 from torch import Tensor
 
-from superlevel.training.learner import Learner
-from superlevel.training.network import SLSNetwork, pinball
-from superlevel.training.objectives import objective_values
-from superlevel.training.recipe import Recipe
-from superlevel.training.validation import Validation, validate
-from superlevel.training.window import window_levels
+from superlevel.frontiers.objectives import objective_values
+from superlevel.frontiers.recipe import Recipe, window_levels
+from superlevel.frontiers.trainable import Batch, Levels, Trainable
 
-_NIMBLE_RATE = 3
+_RAMP_STEPS = 20  # Adam's estimates of the gradient's size need about so many steps
+_LARGEST_GRADIENT = 1.0  # as in the paper
 
 
-class Stepper(Learner):
-    """Trains a frontier and its quantile network."""
+class Stepper:
+    """Holds the optimiser of a frontier and its conditional quantiles."""
 
-    network: SLSNetwork
+    def __init__(self, network: Trainable, recipe: Recipe, tau: float) -> None:
+        self.network, self.recipe, self.tau = network, recipe, tau
+        self.reset_optimiser()
 
-    def __init__(self, network: SLSNetwork, recipe: Recipe, tau: float) -> None:
-        self.tau = tau
-        self.frontier_weights = list(network.frontier.parameters())
-        self.quantile_weights = [*network.quantiles.parameters(), network.start]
-        super().__init__(network, recipe, [self.frontier_weights, self.quantile_weights])
+    def reset_optimiser(self) -> None:
+        self._groups = self.network.parameter_groups(self.recipe)
+        self._has_fast_kernels = self._groups[0][0][0].device.type in ("cpu", "cuda")
+        self.optimiser = torch.optim.AdamW(
+            [{"params": weights} for weights, _ in self._groups],
+            weight_decay=self.recipe.weight_decay,
+            fused=self._has_fast_kernels,
+        )
 
-    def parameter_groups(self) -> list[dict[str, Any]]:
-        quantile_rate = self.recipe.rate * (_NIMBLE_RATE if self.recipe.nimble_quantiles else 1)
-        return [{"params": self.frontier_weights}, {"params": self.quantile_weights, "lr": quantile_rate}]
-
-    @torch.no_grad()
-    def start_quantiles(self, x: Tensor, y: Tensor) -> None:
-        """Start q at the marginal quantiles of the untrained frontier."""
-        frontier = self.network.eval().frontier
-        scores = frontier.score(frontier.describe(x[:2048]), y[:2048, None])[:, 0].sort().values
-        places = [int(level * len(scores)) for level in self.levels(0, False)]
-        self.network.start.copy_((scores[places] + 1e-6).log())
-
-    def validate(self, stop: Sequence[Tensor]) -> Validation:
-        return validate(self.network, stop[0], stop[1], self.tau, self.recipe.objective)
-
-    def levels(self, step: int, windowed: bool) -> tuple[float, float, float]:
+    def levels(self, step: int, windowed: bool) -> Levels:
         return window_levels(self.tau, self.recipe.lower, self.recipe.upper, step if windowed else 0)
 
-    def in_window(self, score: Tensor, quantiles: Tensor) -> Tensor:
-        return (quantiles[:, 0] <= score) & (score <= quantiles[:, 2])
+    def step(self, batch: Batch, step: int, windowed: bool, caution: float = 1.0) -> Tensor:
+        """Learn from one batch, and return the frontier's loss. `step` counts from the phase's start.
 
-    def step(self, batch: Sequence[Tensor], step: int, windowed: bool, caution: float = 1.0) -> Tensor:
-        """Update G and q on one batch, and return G's loss. `step` counts from the phase's start.
-
-        In the window, the loss is that of Equation 7.
+        In the window, the loss is that of Equation 7. `caution` is a factor on the learning rate.
         """
-        (x, y), recipe, frontier = batch, self.recipe, self.network.frontier
+        network, recipe, frontier = self.network, self.recipe, self.network.frontier
         frontier.anneal(step + windowed * recipe.warm_up.steps)
-        shape, quantiles = self.network(x)
+        shape, levels = network.describe(batch), self.levels(step, windowed)
         if recipe.student_warm_up and not windowed:
-            loss, score = frontier.student_loss(shape, y)
-            loss = loss.mean()
+            losses, score = frontier.student_loss(shape, batch["y"])
+            loss = losses.mean()
         else:
-            score = frontier.score(shape, y[:, None])[:, 0]
-            values = objective_values(recipe.objective, frontier, shape, score, x[:, : self.network.n_features])
-            if windowed:
-                inside = self.in_window(score, quantiles)
-                loss = torch.where(inside, values, 0).sum() / inside.sum().clamp_min(1)
-            else:
-                loss = values.mean()
-        observed = score.detach()
-        if recipe.nimble_quantiles:  # quantiles commute with the logarithm, which evens out the rows' weights
-            quantiles, observed = quantiles.log(), (observed + 1e-6).log()
-        self.descend(loss + pinball(quantiles, observed, self.levels(step, windowed)), step, windowed, caution)
+            score = frontier.score(shape, batch["y"][:, None])[:, 0]
+            losses = objective_values(recipe.objective, frontier, shape, score, network.features(batch))
+            loss = _mean_of(losses, network.in_window(shape, score, levels)) if windowed else losses.mean()
+        self._descend(loss + network.side_loss(shape, score, levels, recipe), self._rate(step, windowed) * caution)
         return loss.detach()
+
+    def _rate(self, step: int, windowed: bool) -> float:
+        phase = self.recipe.window if windowed else self.recipe.warm_up
+        rate = self.recipe.rate * phase.rate_factor
+        if not self.recipe.decays:
+            return rate
+        ramp = min((step + 1) / _RAMP_STEPS, 1)
+        return rate * ramp * (0.51 + 0.49 * math.cos(math.pi * step / phase.steps))
+
+    def _descend(self, loss: Tensor, rate: float) -> None:
+        for weights, _ in self._groups:
+            for weight in weights:
+                weight.grad = None
+        loss.backward()
+        with torch.no_grad():
+            for group, (weights, factor) in zip(self.optimiser.param_groups, self._groups, strict=True):
+                group["lr"] = rate * factor
+                torch.nn.utils.clip_grad_norm_(weights, _LARGEST_GRADIENT, foreach=self._has_fast_kernels)
+            self.optimiser.step()
+
+
+def _mean_of(values: Tensor, chosen: Tensor) -> Tensor:
+    """Indexing by `chosen` would wait for the device to say how many there are."""
+    return torch.where(chosen, values, 0).sum() / chosen.sum().clamp_min(1)

@@ -7,7 +7,7 @@ import lightgbm
 import numpy as np
 from sklearn.covariance import LedoitWolf
 
-from superlevel.frontiers.base import log_unit_ball_volume
+from superlevel.frontiers.ball import log_unit_ball_volume
 from superlevel.preprocessing.rows import Rows
 from superlevel.support.arrays import Array
 from superlevel.support.threads import in_threads
@@ -15,7 +15,7 @@ from superlevel.support.threads import in_threads
 _MOST_ROWS = 60_000
 
 
-def _boost(train: Rows, stop: Rows, target: int, seed: int, **objective: Any) -> lightgbm.LGBMRegressor:
+def _boost(train: Rows, validation: Rows, target: int, seed: int, **objective: Any) -> lightgbm.LGBMRegressor:
     n, p = train.x.shape
     model = lightgbm.LGBMRegressor(
         n_estimators=300, min_child_samples=int(np.clip(n // 20, 2, 20)), colsample_bytree=min(1, 48 / p),
@@ -24,29 +24,33 @@ def _boost(train: Rows, stop: Rows, target: int, seed: int, **objective: Any) ->
     )  # fmt: skip
     used = slice(None, None, n // _MOST_ROWS + 1)
     stopping: list[Any] = [lightgbm.early_stopping(20, verbose=False)]
-    return model.fit(train.x[used], train.y[used, target], eval_X=stop.x, eval_y=stop.y[:, target], callbacks=stopping)
+    return model.fit(
+        train.x[used], train.y[used, target], eval_X=validation.x, eval_y=validation.y[:, target], callbacks=stopping
+    )
 
 
-def _quantile_models(train: Rows, stop: Rows, levels: list[float], seed: int) -> list[list[lightgbm.LGBMRegressor]]:
+def _quantile_models(
+    train: Rows, validation: Rows, levels: list[float], seed: int
+) -> list[list[lightgbm.LGBMRegressor]]:
     """For each target, one model for each level."""
     return in_threads(
-        lambda target: [_boost(train, stop, target, seed, objective="quantile", alpha=level) for level in levels],
+        lambda target: [_boost(train, validation, target, seed, objective="quantile", alpha=level) for level in levels],
         range(train.y.shape[1]),
     )
 
 
 @dataclass
 class Ellipsoid:
-    """The same ellipsoid around every prediction. Its shape comes from the stopping rows' errors."""
+    """The same ellipsoid around every prediction. Its shape comes from the validation rows' errors."""
 
     models: list[lightgbm.LGBMRegressor]
     precision: Array
 
     @classmethod
-    def fit(cls, train: Rows, stop: Rows, seed: int) -> "Ellipsoid":
+    def fit(cls, train: Rows, validation: Rows, seed: int) -> "Ellipsoid":
         d = train.y.shape[1]
-        ellipsoid = cls(in_threads(lambda target: _boost(train, stop, target, seed), range(d)), np.eye(d))
-        errors = ellipsoid._errors(stop)
+        ellipsoid = cls(in_threads(lambda target: _boost(train, validation, target, seed), range(d)), np.eye(d))
+        errors = ellipsoid._errors(validation)
         spread = errors.std(0) + 1e-9
         ellipsoid.precision = LedoitWolf(assume_centered=True).fit(errors / spread).precision_ / np.outer(
             spread, spread
@@ -60,15 +64,15 @@ class Ellipsoid:
         errors = self._errors(rows)
         return ((errors @ self.precision) * errors).sum(1)
 
-    def log_volume(self, cut: float) -> float:
+    def log_volume(self, threshold: float) -> float:
         d = len(self.precision)
-        return float(log_unit_ball_volume(d) + d / 2 * np.log(cut) - np.linalg.slogdet(self.precision)[1] / 2)
+        return float(log_unit_ball_volume(d) + d / 2 * np.log(threshold) - np.linalg.slogdet(self.precision)[1] / 2)
 
 
 class BonferroniBox:
     """MAPIE's conformalized quantile regression for each target, at level 1 - (1 - tau) / d."""
 
-    def __init__(self, train: Rows, stop: Rows, calibration: Rows, tau: float, seed: int) -> None:
+    def __init__(self, train: Rows, validation: Rows, calibration: Rows, tau: float, seed: int) -> None:
         from mapie.regression import ConformalizedQuantileRegressor
 
         miss = (1 - tau) / train.y.shape[1]
@@ -76,7 +80,7 @@ class BonferroniBox:
             ConformalizedQuantileRegressor(models, confidence_level=1 - miss, prefit=True).conformalize(
                 calibration.x, calibration.y[:, target]
             )
-            for target, models in enumerate(_quantile_models(train, stop, [miss / 2, 1 - miss / 2, 0.5], seed))
+            for target, models in enumerate(_quantile_models(train, validation, [miss / 2, 1 - miss / 2, 0.5], seed))
         ]
 
     def bounds(self, x: Array) -> Array:

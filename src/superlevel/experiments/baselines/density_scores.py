@@ -59,21 +59,23 @@ def _probes(model: MQF2, context: Context, rng: torch.Generator) -> tuple[Tensor
 
 @torch.no_grad()
 def score_rows(
-    model: MQF2, x: Array, y: Array, levels: Sequence[float], seed: int, cuts: dict[Key, float] | None = None
+    model: MQF2, x: Array, y: Array, levels: Sequence[float], seed: int, thresholds: dict[Key, float] | None = None
 ) -> tuple[dict[Key, Array], dict[Key, Array]]:
-    """Each method's score for each row and, given the methods' `cuts`, the volume of each row's region."""
+    """Each method's score for each row and, given the methods' `thresholds`, the volume of each row's region."""
     rng = torch.Generator().manual_seed(seed)
     scores: dict[Key, list[Array]] = {}
     volumes: dict[Key, list[Array]] = {}
     for rows in batches(len(x), 24):
         context = model.context(torch.tensor(x[rows], dtype=torch.float32))
         points = torch.tensor(y[rows, None], dtype=torch.float32)
-        if cuts is not None:
+        if thresholds is not None:
             probes, weights = _probes(model, context, rng)
             points = torch.cat([points, probes], dim=1)
         for key, score in _scores(model, context, points, levels, rng).items():
             scores.setdefault(key, []).append(score[:, 0].numpy().copy())
-            if cuts is not None:
-                counted = (weights * (score[:, 1:] <= cuts[key])).sum(1).numpy()
-                volumes.setdefault(key, []).append(counted if math.isfinite(cuts[key]) else np.full(len(score), np.inf))
+            if thresholds is not None:
+                counted = (weights * (score[:, 1:] <= thresholds[key])).sum(1).numpy()
+                volumes.setdefault(key, []).append(
+                    counted if math.isfinite(thresholds[key]) else np.full(len(score), np.inf)
+                )
     return {k: np.concatenate(v) for k, v in scores.items()}, {k: np.concatenate(v) for k, v in volumes.items()}

@@ -4,48 +4,50 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from superlevel.frontiers.base import Shape
+from superlevel.frontiers.flows.network import SLSNetwork
+from superlevel.frontiers.flows.presets import tuned_preset
+from superlevel.frontiers.settings import TrainingSettings
+from superlevel.frontiers.trainable import Levels
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.support.arrays import Array
 from superlevel.support.randomness import seeded
 from superlevel.support.threads import torch_threads
-from superlevel.training.network import SLSNetwork
-from superlevel.training.presets import tuned_preset
-from superlevel.training.settings import TrainingSettings
 from superlevel.training.step import Stepper
 
 
-class BatchMedianStepper(Stepper):
+class BatchMedian(SLSNetwork):
     """Learns only from the rows whose errors are at the middle of the whole batch's."""
 
-    def in_window(self, score: Tensor, quantiles: Tensor) -> Tensor:
+    def in_window(self, shape: Shape, score: Tensor, levels: Levels) -> Tensor:
         return (score >= score.quantile(0.45)) & (score <= score.quantile(0.55))
 
 
-class CVaRStepper(Stepper):
+class CVaR(SLSNetwork):
     """Learns from every row whose error is above its conditional median."""
 
-    def in_window(self, score: Tensor, quantiles: Tensor) -> Tensor:
-        return score >= quantiles[:, 1]
+    def in_window(self, shape: Shape, score: Tensor, levels: Levels) -> Tensor:
+        return score >= self.quantiles_in(shape)[:, 1]
 
 
-RIVALS = {"batch median": BatchMedianStepper, "CVaR": CVaRStepper}
+RIVALS = {"batch median": BatchMedian, "CVaR": CVaR}
 
 
 def fit_rival(name: str, x: Array, y: Array, new_x: Array, seed: int, effort: float) -> tuple[Array, Array]:
     """Centre and deviation at `new_x`. Network and length are SLS's; only the rows in the window differ."""
     settings = TrainingSettings(0.5, frontier="interval", objective="volume", effort=effort)
-    spec, recipe = tuned_preset(settings, len(x), n_pieces=1, anchored=False)
+    spec, recipe = tuned_preset(settings, len(x), n_pieces=1, rich_anchor=False)
     x_map, y_map = MonotoneMap.to_normal(x), MonotoneMap.affine(y)
     features, targets, queries = (
         torch.tensor(a[:, None], dtype=torch.float32)
         for a in (x_map.clipped(x), y_map.forward(y), x_map.clipped(new_x))
     )
     with seeded(seed), torch_threads(1):
-        stepper = RIVALS[name](SLSNetwork(spec, 1, 1, None), recipe, 0.5)
+        stepper = Stepper(RIVALS[name](spec, 1, 1, None).float(), recipe, 0.5)
         for windowed, phase in ((False, recipe.warm_up), (True, recipe.window)):
             for step in range(phase.steps):
                 rows = torch.randint(len(x), (phase.batch_size,))
-                stepper.step((features[rows], targets[rows]), step, windowed)
+                stepper.step({"x": features[rows], "y": targets[rows]}, step, windowed)
     with torch.no_grad():
         shape, quantiles = stepper.network.eval()(queries)
     center = shape["center"][0, :, 0].numpy().astype(float)

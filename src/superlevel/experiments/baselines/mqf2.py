@@ -110,10 +110,10 @@ def log_normal(z: Tensor, scale: float = 1.0) -> Tensor:
     return -(z / scale).square().sum(-1) / 2 - z.shape[-1] * math.log(scale * math.sqrt(2 * math.pi))
 
 
-def fit_mqf2(x: Array, y: Array, stop_x: Array, stop_y: Array, seed: int, effort: float = 1.0) -> MQF2:
-    """By likelihood, for up to 100 epochs. The epoch that is best on the stopping rows is kept."""
-    features, targets, stop_features, stop_targets = (
-        torch.tensor(a, dtype=torch.float32) for a in (x, y, stop_x, stop_y)
+def fit_mqf2(x: Array, y: Array, validation_x: Array, validation_y: Array, seed: int, effort: float = 1.0) -> MQF2:
+    """By likelihood, for up to 100 epochs. The epoch that is best on the validation rows is kept."""
+    features, targets, validation_features, validation_targets = (
+        torch.tensor(a, dtype=torch.float32) for a in (x, y, validation_x, validation_y)
     )
     per_epoch = math.ceil(len(x) / _BATCH)
     epochs = math.ceil(effort * min(_EPOCHS, _MOST_STEPS / per_epoch))
@@ -130,7 +130,7 @@ def fit_mqf2(x: Array, y: Array, stop_x: Array, stop_y: Array, seed: int, effort
                 optimiser.step()
                 schedule.step()
             with torch.no_grad():
-                losses = -model.log_density(model.context(stop_features), stop_targets[:, None])
+                losses = -model.log_density(model.context(validation_features), validation_targets[:, None])
                 loss = losses.clamp_max(losses.quantile(0.995)).mean().item()  # one wild row must not pick the epoch
             if loss < best_loss:
                 best, best_loss = copy.deepcopy(model), loss

@@ -7,9 +7,9 @@ from sklearn.covariance import ledoit_wolf
 from superlevel.anchors.linear import Linear
 from superlevel.datasets.problem import Problem
 from superlevel.evaluation.metrics import Outcomes
-from superlevel.frontiers.base import log_unit_ball_volume
+from superlevel.frontiers.ball import log_unit_ball_volume
 from superlevel.model.fitted import Model
-from superlevel.preprocessing.folds import Dependence
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.preprocessing.targets import target_matrix
 from superlevel.support.arrays import Array
 from superlevel.support.threads import in_threads, lightgbm_settings
@@ -23,7 +23,7 @@ def sizes_beside_ours(model: Model, known: Problem, test: Problem, outcomes: Out
     """The geometric mean of volume^(1/d) over the test rows, by method.
 
     The rivals learn from every row that is no test row, and are scaled in hindsight to hold as many test rows as
-    our regions did. A single value with a mass counts as wide as its price, for all alike.
+    our regions did. A single value with a mass counts as wide as its nominal width, for all alike.
     """
     encoder, support = model.preprocessor.features, model.preprocessor.targets.support
     known = known.take(slice(-_MOST_ROWS, None))
@@ -32,10 +32,10 @@ def sizes_beside_ours(model: Model, known: Problem, test: Problem, outcomes: Out
     dependence = Dependence(subjects, model.series.recent.delay if model.series else 0)
     old = encoder.encoded(model.align(known.features), model.preprocessor.targets.forward(y), dependence)
     new = encoder.encoded(model.align(test.features))
-    x, new_x = (old.straight, new.straight) if model.held_out is not None else (old.x, new.x)
+    x, new_x = (old.standardised, new.standardised) if model.held_out is not None else (old.x, new.x)
     coverage, least = float(outcomes.covered.mean()), np.zeros(y.shape[1])
-    for atom in support.atoms:
-        least[atom.target] = atom.price
+    for point_mass in support.point_masses:
+        least[point_mass.target] = point_mass.nominal_width
     low, high = np.clip(box_ends(old.x, y, new.x, new_y, model.tau, coverage), support.low, support.high)
     log_volumes = {
         OURS: outcomes.log_volumes[:, -1].mean(),

@@ -1,0 +1,198 @@
+"""The default frontier: its sub-level sets are the super-level sets of a mixture's density (Equation 1)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from superlevel.frontiers.distribution import BaseSamples, Mixture, Points, even_base_samples, log_student_peak
+from superlevel.frontiers.scores import LEAST_SCORE
+from superlevel.frontiers.space import Space
+from superlevel.support.arrays import Array, batches, log_sum_exp
+
+Found = TypeVar("Found")
+_LEVEL_POINTS = 256  # the coverage of a row's own q is then right to about 0.01
+_VALUES_IN_CACHE = 2**18
+_SECANT_REACH = 1.5  # in scales: about where a region's edge lies, which is where the slope matters
+_SHORT_OF_A_PEAK = 0.8
+_MOST_TILT = 3.0  # in scales
+
+
+@dataclass
+class Contour:
+    """What the window tunes: how the frontier departs from the mixture's own density.
+
+    `tilt` scales the shift towards where the targets' own units are dense. `temper` is the power of the components'
+    heights. `tail` multiplies the degrees of freedom.
+    """
+
+    tilt: float = 1.0
+    temper: float = 1.0
+    tail: float = 1.0
+
+
+@dataclass
+class DensityFrontier:
+    """g(z) = sum over k of h_k (1 + |r_k|^2 / v)^(-(v + d) / 2), and G = v (g^(-2 / (v + d)) - 1).
+
+    g is scaled to 1 at the centre, so for one component G is the squared distance of Equation 8. The components are
+    `tilted` so that g follows the density in own units. `log_height` is (K, n), and a point mass multiplies a
+    component's height by exp(`mass_bonus`), (A, K, n).
+    """
+
+    distribution: Mixture
+    tilted: Mixture
+    log_height: Array
+    mass_bonus: Array
+    dof: float
+    center: Points
+    space: Space
+    _kept: dict[Callable, tuple[bytes, Any]] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, distribution: Mixture, space: Space, contour: Contour) -> "DensityFrontier":
+        shift, log_gain = _tilt(distribution, space, contour.tilt)
+        log_factors = np.log(distribution.free_mass / distribution.diagonal) + log_gain
+        d, nominal_widths = (
+            distribution.n_targets,
+            np.array([point_mass.nominal_width for point_mass in space.targets.support.point_masses]),
+        )
+        log_peak_of_one = log_student_peak(d, distribution.dof) - log_student_peak(d - 1, distribution.dof)
+        log_masses = np.log(distribution.mass_probability) - np.log(nominal_widths)[:, None, None]
+        frontier = cls(
+            distribution=distribution,
+            tilted=replace(distribution, center=distribution.center + shift),
+            log_height=contour.temper * (np.log(distribution.weight) + log_factors.sum(0)),
+            mass_bonus=contour.temper * (log_masses - log_factors[distribution.mass_target] - log_peak_of_one),
+            dof=contour.tail * distribution.dof,
+            center=Points(
+                np.zeros((d, len(distribution), 1)), np.zeros((len(nominal_widths), len(distribution), 1), bool)
+            ),
+            space=space,
+        )
+        return frontier._centered()
+
+    def __len__(self) -> int:
+        return len(self.distribution)
+
+    def take(self, rows: Array | slice) -> "DensityFrontier":
+        if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
+            return self
+        return replace(
+            self,
+            distribution=self.distribution.take(rows),
+            tilted=self.tilted.take(rows),
+            log_height=self.log_height[..., rows],
+            mass_bonus=self.mass_bonus[..., rows],
+            center=Points(self.center.z[:, rows], self.center.on_mass[:, rows]),
+        )
+
+    def kept(self, search: Callable[["DensityFrontier", Array], Found], threshold: Array) -> Found:
+        """`search`'s result, of which the latest is kept: bounds and volumes need the same searches."""
+        latest = self._kept.get(search)
+        if latest is None or latest[0] != threshold.tobytes():
+            latest = self._kept[search] = threshold.tobytes(), search(self, threshold)
+        return latest[1]
+
+    def in_cache(self, n_points: int) -> list[slice]:
+        """Batches of rows whose work on `n_points` points each stays in the processor's cache."""
+        return list(batches(len(self), _VALUES_IN_CACHE // (n_points * self.distribution.n_targets)))
+
+    @cached_property
+    def center_values(self) -> Array:
+        """(n, d), in own units."""
+        return self.space.values(self.center)[:, 0]
+
+    @property
+    def power(self) -> float:
+        return (self.dof + self.distribution.n_targets) / 2
+
+    def log_density(self, points: Points) -> Array:
+        """(n, m): log g, in float64."""
+        terms = self.log_height[..., None] - self.power * np.log1p(self.tilted.squared_distances(points) / self.dof)
+        for bonus, taken in zip(self.mass_bonus, points.on_mass, strict=True):
+            terms += bonus[..., None] * taken
+        return terms[0] if len(terms) == 1 else log_sum_exp(terms)
+
+    def quick_log_density(self, points: Points) -> Array:
+        """The same to about six digits, for many points a row."""
+        return self.tilted.log_sums(points, self.log_height, self.mass_bonus, self.dof)
+
+    def log_score(self, z: Array) -> Array:
+        """(n, m): log G at (n, m, d) transformed targets."""
+        return self._log_score_at(self.log_density(self.space.points(z)))
+
+    def log_level(self, threshold: Array) -> Array:
+        """(n,): the log g at which G is `threshold`."""
+        return -self.power * np.log1p(threshold / self.dof)
+
+    def log_quantile(self, tau: float) -> Array:
+        """(n,): the log of G's quantile under the row's own distribution (Equation 2), from evenly spread draws."""
+        base = even_base_samples(_LEVEL_POINTS, self.distribution.n_targets, self.distribution.dof)
+        levels = [_log_level_holding(self.take(rows), tau, base) for rows in self.in_cache(_LEVEL_POINTS)]
+        return self._log_score_at(np.concatenate(levels).astype(float))
+
+    def _log_score_at(self, log_density: Array) -> Array:
+        return np.log(np.maximum(self.dof * np.expm1(-log_density / self.power), LEAST_SCORE))
+
+    def best_bonus(self) -> Array:
+        """(d, K, n): the most that each target's point masses can add to a component's log height."""
+        best = np.zeros_like(self.distribution.center)
+        for target, bonus in zip(self.distribution.mass_target, self.mass_bonus, strict=True):
+            best[target] = np.maximum(best[target], bonus)
+        return best
+
+    def _centered(self) -> "DensityFrontier":
+        """The centre is the highest of the components' own peaks."""
+        low, high = self.space.free_box[..., None, None]
+        z = np.clip(self.tilted.center, low, high)
+        favoured = (self.mass_bonus > 0) & (self.mass_bonus == self.best_bonus()[self.distribution.mass_target])
+        for target, value, taken in zip(self.distribution.mass_target, self.space.mass_values, favoured, strict=True):
+            z[target][taken] = value
+        peaks = self.space.points(z.T)
+        best = np.arange(len(self))[:, None], self.quick_log_density(peaks).argmax(1)[:, None]
+        center = Points(peaks.z[:, *best], peaks.on_mass[:, *best])
+        # A hair below the top, so that rounding on the way to own units leaves the centre inside.
+        return replace(self, center=center, log_height=self.log_height - self.log_density(center)[:, 0] + 1e-5)
+
+
+def _log_level_holding(frontier: DensityFrontier, tau: float, base: BaseSamples) -> Array:
+    drawn = frontier.distribution.draw(base)
+    possible = frontier.space.possible(drawn)
+    depths = np.sort(np.where(possible, -frontier.quick_log_density(drawn), np.inf), axis=1)
+    place = np.maximum(tau * np.count_nonzero(possible, axis=1) - 0.5, 0)
+    neighbours = depths[np.arange(len(depths)), np.array([np.floor(place), np.ceil(place)], dtype=int)]
+    below, above = np.where(np.isinf(neighbours), 1.0, neighbours)
+    depth = below + (place % 1) * (above - below)
+    return -np.maximum(depth, _SHORT_OF_A_PEAK * _depth_off_the_masses(frontier))
+
+
+def _depth_off_the_masses(frontier: DensityFrontier) -> Array:
+    """(n,): how far log g must fall, at least, before a region holds more than one point.
+
+    Where that point holds tau by itself, q stops short of this depth, and so keeps a scale for other levels.
+    """
+    bonus = frontier.best_bonus()
+    return -log_sum_exp(frontier.log_height + bonus.sum(0) - bonus.min(0))
+
+
+def _tilt(distribution: Mixture, space: Space, strength: float) -> tuple[Array, Array]:
+    """How the change to own units moves each component, and what each target adds to its log height: both (d, K, n).
+
+    The log Jacobian is taken as linear across a component. It then shifts a normal distribution by its covariance
+    times the slope, so the level sets stay those of a mixture, whose bounds can be found.
+    """
+    if not space.targets.in_own_units or space.targets.is_affine:
+        return np.zeros_like(distribution.center), -space.log_stretch(distribution.center)
+    scale = np.sqrt(np.square(distribution.factor).sum(1))
+    reach, shift = _SECANT_REACH * scale, np.zeros_like(distribution.center)
+    for _ in range(2):  # the second secant is taken where the first has moved the component
+        at = distribution.center + shift / 2
+        below, above = space.log_stretch(at - reach), space.log_stretch(at + reach)
+        slope = (below - above) / (2 * reach)
+        pull = strength * np.einsum("ijkn,ikn->jkn", distribution.factor, slope)
+        pull /= np.maximum(np.sqrt(np.square(pull).sum(0)) / _MOST_TILT, 1)
+        shift = np.einsum("ijkn,jkn->ikn", distribution.factor, pull)
+    return shift, slope * (distribution.center - at + shift / 2) - (below + above) / 2

@@ -1,0 +1,54 @@
+"""The coordinates that the mixture's network works in: the anchor's errors, whitened."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from superlevel.anchors.blend import Anchor
+from superlevel.frontiers.distribution import Mixture
+from superlevel.support.arrays import Array
+
+_LARGEST_ERROR = 1e4  # in scales. A wilder row would overflow float32, and teaches no more
+
+
+@dataclass
+class Frame:
+    """From the network's whitened errors e to transformed targets: z = slope m + s (`unwhitening` e).
+
+    m and log s, the anchor's location and log-scale, are the last 2d of the inputs.
+    """
+
+    slope: Array
+    unwhitening: Array
+
+    @classmethod
+    def fit(cls, anchor: Anchor, inputs: Array, z: Array, free: Array) -> "Frame":
+        """The anchor predicts point masses and other values together, so a target with one gets its own frame."""
+        d = z.shape[1]
+        if free.all():
+            return cls(slope=np.ones(d), unwhitening=np.linalg.inv(anchor.whitening))
+        slope, size = np.ones(d), np.ones(d)
+        for j in np.flatnonzero(~free.all(0) & (free.sum(0) > 1)):
+            location, scale = inputs[free[:, j], j - 2 * d], np.exp(inputs[free[:, j], j - d])
+            covariance = np.cov(location, z[free[:, j], j])
+            slope[j] = np.clip(covariance[0, 1] / (covariance[0, 0] + 1e-9), 0, 1)
+            size[j] = np.std((z[free[:, j], j] - slope[j] * location) / scale) + 0.01
+        return cls(slope=slope, unwhitening=np.diag(size))
+
+    def _place(self, inputs: Array) -> tuple[Array, Array]:
+        d = len(self.slope)
+        return self.slope * inputs[:, -2 * d : -d], np.exp(inputs[:, -d:].astype(float))
+
+    def errors(self, inputs: Array, z: Array) -> tuple[Array, Array]:
+        """e, and the log of each target's unit in it: both (n, d)."""
+        location, scale = self._place(inputs)
+        errors = ((z - location) / scale) @ np.linalg.inv(self.unwhitening).T
+        return np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR), np.log(scale * np.diagonal(self.unwhitening))
+
+    def placed(self, inputs: Array, errors: Mixture) -> Mixture:
+        location, scale = (part.T[:, None] for part in self._place(inputs))
+        center, factor = (
+            (self.unwhitening @ part.reshape(len(part), -1)).reshape(part.shape)
+            for part in (errors.center, errors.factor)
+        )
+        return replace(errors, center=location + scale * center, factor=scale[:, None] * factor)

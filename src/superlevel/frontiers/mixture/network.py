@@ -1,0 +1,83 @@
+"""The network that gives each row its mixture."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from superlevel.frontiers.layers import StackedLinear
+from superlevel.frontiers.mixture.spec import (
+    DOF_PACE,
+    LEAST_DOF,
+    LOG_SCALE_LIMIT,
+    LOGIT_LIMIT,
+    MOST_DOF,
+    OWN_SHARE,
+    MixtureSpec,
+)
+from superlevel.support.randomness import Dropout
+
+
+class MixtureNetwork(nn.Module):
+    """It works on the anchor's whitened errors. Every weight has the members as its first axis."""
+
+    def __init__(self, spec: MixtureSpec, start: Tensor) -> None:
+        """`start` is (K, outputs): the mixture that every row has before training."""
+        super().__init__()
+        self.spec = spec
+        widths = [spec.n_features] + [spec.width] * spec.depth
+        self.layers = [StackedLinear(1, *pair) for pair in zip(widths, widths[1:], strict=False)]
+        self.trunk = nn.ModuleList(self.layers)
+        self.dropout = Dropout(spec.dropout)
+        self.head = StackedLinear(1, spec.width, (spec.n_components + 1) * sum(spec.sizes), zero=True)
+        self.start = nn.Parameter(start.T[None, ..., None].clone())
+        self.raw_dof = nn.Parameter(torch.full((1,), -2.0 / DOF_PACE))
+        for weight in self.parameters():  # members start alike, so that their components correspond
+            weight.data = weight.data.repeat_interleave(spec.members, dim=0).contiguous()
+
+    def forward(self, x: Tensor) -> Tensor:
+        """(members, outputs, K, n), from (n, features)."""
+        hidden = x.expand(self.spec.members, *x.shape)
+        for layer in self.layers:
+            hidden = nn.functional.silu(torch.baddbmm(layer.bias, hidden, layer.weight))
+        raw = torch.baddbmm(self.head.bias.mT, self.head.weight.mT, self.dropout(hidden).mT)
+        shared, own = raw.unflatten(1, (-1, self.spec.n_components + 1)).split([1, self.spec.n_components], dim=2)
+        return torch.add(self.start + shared, own, alpha=OWN_SHARE)
+
+    def input_sizes(self) -> Tensor:
+        """The sum over inputs of their weights' length. As a penalty (the group lasso), it silences idle inputs."""
+        return (self.layers[0].weight.square().sum(2) + 1e-8).sqrt().sum() / self.spec.members
+
+    def losses(self, x: Tensor, errors: Tensor, on_mass: Tensor) -> Tensor:
+        """(members, n): minus the log-likelihood of (n, d) errors, of which (n, A) are on point masses."""
+        spec, d = self.spec, self.spec.n_targets
+        logit, center, log_scale, below, mass_logit = self(x).split(spec.sizes, dim=1)
+        log_scale = log_scale.clamp(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT)
+        innovations, free = list((errors.T[:, None] - center).unbind(1)), errors.new_ones(d, len(x))
+        log_terms = logit[:, 0].log_softmax(1)
+        for target in sorted(set(spec.mass_target)):
+            first, count = spec.mass_target.index(target), spec.mass_target.count(target)
+            logits = mass_logit[:, first : first + count].clamp_max(LOGIT_LIMIT)
+            taken = on_mass.T[first : first + count, None]
+            log_terms = log_terms + (logits * taken).sum(1) - logits.exp().sum(1).log1p()
+            free[target] -= taken.sum((0, 1))
+        scaled = _substituted(innovations, below, free if spec.mass_target else None) * (-log_scale).exp()
+        dof = (LEAST_DOF + (MOST_DOF - LEAST_DOF) * (DOF_PACE * self.raw_dof).sigmoid())[:, None, None]
+        n_free = free.sum(0) if spec.mass_target else d
+        log_terms = log_terms - (log_scale * free[:, None]).sum(1)
+        power = (dof + n_free) / 2
+        log_terms = log_terms - power * (scaled.square().sum(1) / dof).log1p()
+        log_peak = power.lgamma() - (dof / 2).lgamma() - n_free / 2 * (dof * math.pi).log()
+        return -log_terms.logsumexp(1) - log_peak[:, 0]
+
+
+def _substituted(deviations: list[Tensor], below: Tensor, free: Tensor | None) -> Tensor:
+    """Solve U e = deviations, where U has ones on its diagonal and `below` under it, column by column."""
+    d = len(deviations)
+    rest, solved = torch.stack(deviations, 1), []
+    for j, column in enumerate(below.split(list(range(d - 1, -1, -1)), dim=1)):
+        first, rest = rest.split([1, d - 1 - j], dim=1)
+        solved.append(first if free is None else first * free[j])
+        if j + 1 < d:
+            rest = torch.addcmul(rest, column, solved[-1], value=-1)
+    return torch.cat(solved, 1)

@@ -1,0 +1,50 @@
+"""The mixture's network and recipe, sized from the table."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from superlevel.frontiers.mixture.spec import MixtureSpec
+from superlevel.frontiers.recipe import BATCH_ROWS, BLOCKS, Margin, Phase, Recipe, batch_rows, dropout, warm_up_steps
+from superlevel.frontiers.settings import TrainingSettings
+
+_FEW_ROWS = 1500  # below this, a wider network or a longer warm-up only overfits
+_ROWS_FOR_DEPTH = 5000  # a third layer draws sharp, moving edges better, and overfits with fewer rows
+_MEMBERS_BATCH_ROWS = 128  # five members then cost about what one network does
+_COMPONENTS_A_ROOT_ROW = 0.15  # as a histogram's bins grow with the root of the rows
+_MOST_COMPONENTS = 6
+_MOST_COMPONENTS_FOR_CURVES = 12  # a ring needs about so many. Queries cost in proportion
+_SPARSITY = 0.6  # over the root of the rows, as for any lasso
+
+
+def mixture_preset(
+    settings: TrainingSettings, shape: MixtureSpec, n_rows: int, rich_anchor: bool
+) -> tuple[MixtureSpec, Recipe]:
+    """`shape` gives the numbers of features, targets, point masses and members. The rest follows from the rows."""
+    few = n_rows < _FEW_ROWS
+    most_components = _MOST_COMPONENTS_FOR_CURVES if 1 < shape.n_targets < 4 else _MOST_COMPONENTS
+    components = int(np.clip(round(_COMPONENTS_A_ROOT_ROW * math.sqrt(n_rows)), 1, most_components))
+    spec = replace(
+        shape,
+        n_components=settings.n_components or components,
+        width=32 if few else 48,
+        depth=3 if n_rows >= _ROWS_FOR_DEPTH else 2,
+        dropout=dropout(n_rows, rich_anchor),
+    )
+    steps = warm_up_steps(n_rows, rich_anchor, least=150 if few else 250) * settings.effort
+    batch = batch_rows(settings.device, n_rows, BATCH_ROWS if shape.members == 1 else _MEMBERS_BATCH_ROWS)
+    no_window = Margin(start=0, end=0, steepness=1, midpoint=0)
+    recipe = Recipe(
+        objective="likelihood",
+        warm_up=Phase(blocks=BLOCKS, block_steps=math.ceil(steps / BLOCKS), batch_size=batch, patience=3),
+        window=Phase(blocks=0, block_steps=0, batch_size=batch),
+        lower=no_window,
+        upper=no_window,
+        rate=0.016 if n_rows > 1000 else 0.008,
+        weight_decay=0.01,
+        sparsity=_SPARSITY / math.sqrt(n_rows),
+        student_warm_up=True,
+        decays=True,
+    )
+    return spec, recipe
