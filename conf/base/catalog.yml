@@ -119,6 +119,11 @@ question:
   type: MemoryDataset
   metadata: {kedro-viz: {layer: calibration}}
 
+answer_batches:
+  type: MemoryDataset
+  copy_mode: assign
+  metadata: {kedro-viz: {layer: evaluation}}
+
 predictions:
   type: superlevel.pipelines.datasets.TableDataset
   filepath: data/07_model_output/predict/predictions.parquet

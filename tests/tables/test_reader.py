@@ -13,6 +13,7 @@ from superlevel.datasets.named import load_problem
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.support import limits
 from superlevel.support.limits import MAX_FILE_BYTES
+from superlevel.tables.cells import TEXT
 
 
 @pytest.fixture
@@ -37,7 +38,7 @@ def test_what_pandas_writes_is_read_back(tmp_path_factory, rows, marks, encoding
     table = pd.DataFrame([(0.25, "first"), *((number, f"x{word}x") for number, word in rows)], columns=["size", "word"])
     path = tmp_path_factory.mktemp("table") / "table.csv"
     table.to_csv(path, index=False, sep=marks[0], decimal=marks[1], encoding=encoding)
-    pd.testing.assert_frame_equal(read_table(path), table)
+    pd.testing.assert_frame_equal(read_table(path), table.astype({"word": TEXT}))
 
 
 def test_one_bad_cell_does_not_turn_numbers_into_categories(read):

@@ -10,6 +10,7 @@ import pandas as pd
 from superlevel.errors import InputError
 from superlevel.regions import Region
 from superlevel.support.files import atomic_path
+from superlevel.tables.cells import TEXT
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 _FORMULA = r"\s*[=@]|[\t\r]|\s*[-+](?![\d.,\s]*$)"
@@ -22,10 +23,10 @@ def defused(table: pd.DataFrame) -> pd.DataFrame:
     """With an apostrophe before any text that a spreadsheet would run as a formula."""
 
     def defuse(text: pd.Series) -> pd.Series:
-        return text.mask(text.str.match(_FORMULA, na=False), "'" + text) if text.dtype == "str" else text
+        return text.mask(text.str.match(_FORMULA, na=False), "'" + text) if text.dtype == TEXT else text
 
-    table = table.astype({name: "str" for name, dtype in table.dtypes.items() if dtype in (object, "category")})
-    return table.apply(defuse).set_axis(list(defuse(pd.Series(table.columns, dtype="str"))), axis=1)
+    table = table.astype({name: TEXT for name, dtype in table.dtypes.items() if dtype in (object, "category")})
+    return table.apply(defuse).set_axis(list(defuse(pd.Series(table.columns, dtype=TEXT))), axis=1)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -57,7 +58,7 @@ def _escaped(table: pd.DataFrame) -> pd.DataFrame:
         return re.sub(_CONTROL, lambda found: f"_x{ord(found[0]):04X}_", value) if isinstance(value, str) else value
 
     worded = {name: column.astype(object).map(escape) for name, column in table.items() if column.dtype.kind == "O"}
-    zoned = {name: column.astype("str") for name, column in table.items() if getattr(column.dtype, "tz", None)}
+    zoned = {name: column.astype(TEXT) for name, column in table.items() if getattr(column.dtype, "tz", None)}
     return table.assign(**worded, **zoned).rename(columns=escape)
 
 

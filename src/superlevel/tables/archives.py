@@ -11,7 +11,7 @@ from superlevel.errors import InputError, check_choice
 from superlevel.support import limits
 
 ZIP_MARK = b"PK\x03\x04"
-_STREAMS = {b"\x1f\x8b": gzip.open, b"BZh91AY&SY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+STREAMS = {b"\x1f\x8b": gzip.open, b"BZh91AY&SY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
 _CHUNK = 2**24
 _SAMPLE_BYTES = 2**27  # after so many, the rate so far says well enough what the whole will come to
@@ -21,7 +21,7 @@ def unpacked(raw: bytes, name: str, member: str | None) -> bytes:
     """The table inside, or `raw` itself if it is no archive. `member` chooses among a zip file's tables."""
     if raw.startswith(ZIP_MARK):
         return _unzipped(raw, name, member)
-    opener = next((opener for mark, opener in _STREAMS.items() if raw.startswith(mark)), None)
+    opener = next((opener for mark, opener in STREAMS.items() if raw.startswith(mark)), None)
     if opener is None:
         return raw
     source, chunks, size = io.BytesIO(raw), [], 0
@@ -39,7 +39,7 @@ def _unzipped(raw: bytes, name: str, member: str | None) -> bytes:
         limits.check_size(sum(entry.file_size for entry in archive.infolist()), name)
         if _WORKBOOK_PARTS & set(archive.namelist()):
             return raw
-        files = [member for member in archive.namelist() if not _is_clutter(member)]
+        files = [member for member in archive.namelist() if not is_clutter(member)]
         if len(files) > 1 and member is not None:
             check_choice("sheet", member, files)
             files = [member]
@@ -52,7 +52,7 @@ def _unzipped(raw: bytes, name: str, member: str | None) -> bytes:
             return b"".join(iter(lambda: stream.read(_CHUNK), b""))
 
 
-def _is_clutter(member: str) -> bool:
+def is_clutter(member: str) -> bool:
     path = PurePosixPath(member)
     hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
     return hidden or member[-1:] in ("", "/") or path.stem.lower() in ("readme", "license", "licence", "thumbs")

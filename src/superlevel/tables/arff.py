@@ -10,6 +10,7 @@ import pandas as pd
 
 from superlevel.errors import InputError, warn
 from superlevel.support.limits import check_cells
+from superlevel.tables.cells import TEXT
 
 WEIGHT = "instance_weight"
 _TOKEN = re.compile(r"""'((?:\\.|[^'\\])*)'|"((?:\\.|[^"\\])*)"|(%.*)|([{}])|([^\s,{}%'"][^\s,{}%]*)|(['"])""")
@@ -88,7 +89,7 @@ def _plain_rows(body: str, attributes: list[Attribute], first_line: int) -> pd.D
     if re.search(r"""['"%{\t]""", body):
         return None
     with suppress(ValueError):
-        cells = pd.read_csv(io.BytesIO(body.encode()), header=None, dtype="str", na_filter=False, skipinitialspace=True)
+        cells = pd.read_csv(io.BytesIO(body.encode()), header=None, dtype=TEXT, na_filter=False, skipinitialspace=True)
         if cells.shape[1] == len(attributes) and not (cells.iloc[:, -1] == "").any():
             cells = cells.apply(lambda column: column.str.strip())
             return cells.mask(cells == "?").set_axis(cells.index + first_line + 1)
@@ -109,10 +110,10 @@ def _tokenised_rows(body: str, attributes: list[Attribute], first_line: int, fil
             raise InputError(f"{where} doesn't match the {len(attributes)} attributes. Quote values that hold spaces.")
         if tokens:
             rows[number] = tokens
-    cells = pd.DataFrame(list(rows.values()), index=list(rows), columns=range(len(attributes)), dtype="str")
+    cells = pd.DataFrame(list(rows.values()), index=list(rows), columns=range(len(attributes)), dtype=TEXT)
     if weights:
         warn(f"{file} gives its rows weights, read as the column {WEIGHT!r}. Set weight:{WEIGHT}, or drop it.")
-        cells[len(attributes)] = pd.Series([weights.get(number, "1") for number in rows], cells.index, dtype="str")
+        cells[len(attributes)] = pd.Series([weights.get(number, "1") for number in rows], cells.index, dtype=TEXT)
     return cells
 
 
@@ -138,4 +139,4 @@ def _iso_dates(text: pd.Series, attribute: Attribute, file: str) -> pd.Series:
         known = {value: datetime.strptime(value, layout).isoformat() for value in text.dropna().unique()}
     except (ValueError, re.error) as error:
         raise InputError(f"The dates of {attribute.name!r} in {file} don't follow their format: {error}.") from None
-    return text.map(known).astype("str")
+    return text.map(known).astype(TEXT)

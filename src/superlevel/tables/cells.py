@@ -13,6 +13,8 @@ import pandas as pd
 from superlevel.errors import InputError
 from superlevel.support.arrays import Array
 
+# What pandas 3 calls "str". In pandas 2 that name gives objects, and turns a missing value into the text "nan".
+TEXT = pd.StringDtype(na_value=np.nan)
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "?", "-", "--", "–", "—", ".", "missing", "nat"]
     + ["<na>", "\\n", "(blank)", "#n/a", "#na", "#value!", "#div/0!", "#ref!", "#name?", "#num!", "#null!"]
@@ -34,7 +36,7 @@ _DATE = rf"(?i)\d{{4}}[-/.]\d{{1,2}}[-/.]\d{{1,2}}|\d{{8}}T\d|\d{{1,2}}[-/.]\d{{
 
 def without_missing(text: pd.Series) -> pd.Series:
     """Trimmed text, with every spelling of "missing" as NaN."""
-    text = text.astype("str").str.replace("[\u00a0\u202f\u2009]", " ", regex=True).str.strip()
+    text = text.astype(TEXT).str.replace("[\u00a0\u202f\u2009]", " ", regex=True).str.strip()
     return text.mask(text.str.lower().isin(MISSING))
 
 
@@ -60,15 +62,24 @@ def looks_like_date(text: pd.Series) -> pd.Series:
     return text.str.match(_DATE)
 
 
-def day_comes_first(text: pd.Series) -> bool | None:
-    """What dates like 25/01/2024 show of their order. False if there are none, None if it's unclear."""
-    parts = text.drop_duplicates().str.extract(_DAY_AND_MONTH).dropna()
-    first, second = parts[0].astype(int), parts[2].astype(int)
-    if (first == second).all():
-        return False
+def shown_day_order(text: pd.Series) -> bool | None:
+    """Whether dates like 25/01/2024 show that the day comes first. None if they show nothing."""
+    first, mark, second = _day_and_month(text)
     if (first > 12).any() or (second > 12).any():
         return bool((first > 12).sum() > (second > 12).sum())
-    return True if (parts[1] == ".").all() else None  # nobody writes the month first with dots
+    return True if len(mark) and (mark == ".").all() else None  # nobody writes the month first with dots
+
+
+def day_comes_first(text: pd.Series) -> bool | None:
+    """As `shown_day_order`, but False where the order makes no difference."""
+    first, _, second = _day_and_month(text)
+    return False if (first == second).all() else shown_day_order(text)
+
+
+def _day_and_month(text: pd.Series) -> tuple[pd.Series, pd.Series, pd.Series]:
+    """The first number, the mark after it and the second number, of each distinct date that ends in its year."""
+    parts = text.drop_duplicates().str.extract(_DAY_AND_MONTH).dropna()
+    return parts[0].astype(int), parts[1], parts[2].astype(int)
 
 
 def parse_dates(text: pd.Series, dayfirst: bool | None) -> pd.Series:
@@ -209,6 +220,6 @@ def kind_of(column: pd.Series) -> str:
     present = column.dropna()
     if column.dtype.kind == "M" or (len(present) and isinstance(present.iloc[0], date)):
         return "date"
-    if inferred == "string" and len(present) and present.astype("str").str.match(r"\d{4}-\d\d-\d\d(?:$|[ T])").all():
+    if inferred == "string" and len(present) and present.astype(TEXT).str.match(r"\d{4}-\d\d-\d\d(?:$|[ T])").all():
         return "date"
     return "category"

@@ -17,7 +17,7 @@ _MARKS = [
 
 
 def decode(raw: bytes, encoding: str | None, name: str) -> str:
-    encoding = encoding or _marked_encoding(raw)
+    encoding = encoding or marked_encoding(raw)
     try:
         text = raw.decode(encoding or "utf-8")
     except LookupError:
@@ -31,7 +31,7 @@ def decode(raw: bytes, encoding: str | None, name: str) -> str:
     return text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _marked_encoding(raw: bytes) -> str | None:
+def marked_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding

@@ -10,12 +10,13 @@ import pandas as pd
 
 from superlevel.errors import InputError
 from superlevel.support.limits import MAX_FEATURES, MAX_TARGETS, check_width
+from superlevel.tables.cells import TEXT
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _SAMPLE_LINES = 200
 
 
-def _sample(text: str, delimiter: str) -> list[list[str]]:
+def sample_rows(text: str, delimiter: str) -> list[list[str]]:
     lines = io.StringIO(text[:4_000_000])
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
@@ -24,15 +25,15 @@ def _sample(text: str, delimiter: str) -> list[list[str]]:
         return []
 
 
-def _detect_delimiter(text: str) -> str:
+def detect_delimiter(text: str) -> str:
     """The one that gives the most lines the same number of cells. On a tie the comma loses: it may be decimal."""
 
     def merit(delimiter: str) -> float:
-        widths = Counter(len(row) for row in _sample(text, delimiter) if len(row) > 1)
+        widths = Counter(len(row) for row in sample_rows(text, delimiter) if len(row) > 1)
         return max(widths.values(), default=0) * (0.5 if delimiter == " " else 1)
 
     best = max(DELIMITERS.values(), key=merit)
-    rows = _sample(text, best)
+    rows = sample_rows(text, best)
     # With one column, the header has no delimiter, though the cells may hold spaces or decimal commas.
     headed = any(len(row) > 1 and re.search(r"[^\W\d]{2}|^[^\W\d]", "".join(row)) for row in rows[:20])
     even = len({len(row) for row in rows}) == 1
@@ -43,15 +44,15 @@ def read_delimited(text: str, delimiter: str | None, name: str) -> tuple[pd.Data
     """Every cell as text, indexed by line from 1, and the delimiter."""
     if declared := re.match(r'"?sep=(.)"?\n', text):
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
-    delimiter = DELIMITERS.get(delimiter, delimiter) if delimiter else _detect_delimiter(text)
+    delimiter = DELIMITERS.get(delimiter, delimiter) if delimiter else detect_delimiter(text)
     if len(delimiter) != 1:
         raise InputError(f"delimiter must be one character or one of {', '.join(DELIMITERS)}, not {delimiter!r}.")
-    width = max(map(len, _sample(text, delimiter)), default=1)
+    width = max(map(len, sample_rows(text, delimiter)), default=1)
     if width > MAX_FEATURES + MAX_TARGETS:
         check_width(width, 0)
     try:
         grid = pd.read_csv(
-            io.BytesIO(text.encode()), sep=delimiter, header=None, names=range(width + 1), dtype="str",
+            io.BytesIO(text.encode()), sep=delimiter, header=None, names=range(width + 1), dtype=TEXT,
             na_filter=False, skip_blank_lines=False, skipinitialspace=True, index_col=False,
         )  # fmt: skip
     except pd.errors.ParserError as error:

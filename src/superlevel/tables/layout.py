@@ -5,14 +5,21 @@ from collections import Counter
 import pandas as pd
 
 from superlevel.errors import InputError, warn
-from superlevel.tables.cells import to_numbers, without_missing
+from superlevel.tables.cells import TEXT, to_numbers, without_missing
 from superlevel.tables.names import tidy
 
 _TOTALS = r"(?i)(?:grand )?totals?:?|sum:?"
 
 
 def _filled(grid: pd.DataFrame) -> pd.DataFrame:
-    return grid.apply(lambda column: column.notna() & (column.astype("str").str.strip() != ""))
+    return grid.apply(lambda column: column.notna() & (column.astype(TEXT).str.strip() != ""))
+
+
+def header_line(grid: pd.DataFrame) -> int:
+    """The line that holds the column names."""
+    filled = _filled(grid)
+    used = filled.any(axis=1)
+    return _header_line(grid[used].head(100), filled[used].head(100))
 
 
 def _header_line(top: pd.DataFrame, filled: pd.DataFrame) -> int:
@@ -29,7 +36,7 @@ def _header_line(top: pd.DataFrame, filled: pd.DataFrame) -> int:
 
 
 def _share_of_numbers(row: pd.Series) -> float:
-    text = row.dropna().astype("str").str.strip()
+    text = row.dropna().astype(TEXT).str.strip()
     return float(_are_numbers(text[text != ""]).mean())
 
 
@@ -46,8 +53,13 @@ def _starts_with_units(rows: pd.DataFrame) -> bool:
     return above_numbers > 1 or (above_numbers == worded.sum() == 1 and _filled(rows.head(3)).any().sum() > 2)
 
 
-def table_in(grid: pd.DataFrame, header: int | None, name: str) -> pd.DataFrame:
-    """The rows under the header, without titles, units, notes, totals, empty rows and empty unnamed columns."""
+def table_in(
+    grid: pd.DataFrame, header: int | None, name: str, opens: bool = True, closes: bool = True
+) -> pd.DataFrame:
+    """The rows under the header, without titles, units, notes, totals, empty rows and empty unnamed columns.
+
+    `opens` and `closes` say whether the grid holds the file's first and last rows.
+    """
     filled = _filled(grid)
     used = filled.any(axis=1)
     if not used.any():
@@ -70,21 +82,23 @@ def table_in(grid: pd.DataFrame, header: int | None, name: str) -> pd.DataFrame:
             f"Line {overflowing.idxmax()} of {name} has more cells than the header on line {line}. Quote the cell "
             "that holds the delimiter, name the column, or set `delimiter` or `header`."
         )
-    rows = rows[~_are_notes(rows, filled, grid.loc[line], name)]
-    if _starts_with_units(rows):
+    rows = rows[~_are_notes(rows, filled, grid.loc[line], name, closes)]
+    if opens and _starts_with_units(rows):
         warn(f"{name}: left out line {rows.index[0]}, which looks like a row of units.")
         rows = rows.iloc[1:]
     kept = [j for j, n in enumerate(names) if n or filled.iloc[:, j].any()]
     return rows.iloc[:, kept].set_axis([names[j] or f"column {j + 1}" for j in kept], axis=1)
 
 
-def _are_notes(rows: pd.DataFrame, filled: pd.DataFrame, header: pd.Series, name: str) -> pd.Series:
+def _are_notes(rows: pd.DataFrame, filled: pd.DataFrame, header: pd.Series, name: str, closes: bool) -> pd.Series:
     """Repeats of the header, # comments, and a total or a sentence at the very end."""
-    first = rows.iloc[:, 0].astype("str").str.strip()
-    alone = filled.iloc[:, 0] & (filled.sum(axis=1) == 1) & (header.astype("str").str.len().gt(0).sum() > 1)
+    first = rows.iloc[:, 0].astype(TEXT).str.strip()
+    alone = filled.iloc[:, 0] & (filled.sum(axis=1) == 1) & (header.astype(TEXT).str.len().gt(0).sum() > 1)
     notes = alone & first.str.startswith(("#", "```"))
     repeats = rows[first == str(header.iloc[0]).strip()]
     notes[repeats.index[(repeats.fillna("") == header.fillna("")).all(axis=1)]] = True
+    if not closes:
+        return notes
     closing = (first.str.fullmatch(_TOTALS) | (alone & first.str.contains(r"\w\W* \W*\w")))[::-1].cummin()[::-1]
     if closing.any():
         warn(f"{name}: left out the total or note from line {closing.idxmax()} on ({first[closing].iloc[0]!r}).")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from superlevel.errors import InputError, check_choice, warn
-from superlevel.tables.cells import day_comes_first, in_its_zone, kind_of, without_missing
+from superlevel.tables.cells import TEXT, in_its_zone, kind_of, shown_day_order, without_missing
 from superlevel.tables.kinds import DECIMALS, convert, detect_decimal, guess_kind
 from superlevel.tables.names import find, require
 from superlevel.tables.options import ReadOptions
@@ -15,11 +15,15 @@ from superlevel.tables.units import is_currency, without_units
 
 @dataclass
 class Schema:
-    """What training knew of the columns: their `kinds`, the `levels` of categories, and the `units` of numbers."""
+    """What training knew of the columns: their `kinds`, the `levels` of categories, and the `units` of numbers.
+
+    `dayfirst` is the order of day and month in which its dates were written, if they were written with both.
+    """
 
     kinds: Mapping[str, str] = field(default_factory=dict)
     levels: Mapping[str, Collection[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    dayfirst: bool | None = None
 
 
 @dataclass
@@ -41,7 +45,10 @@ class Cells:
     def typed(
         self, columns: list[str] | None = None, schema: Schema | None = None, for_a_model: bool = False
     ) -> pd.DataFrame:
-        """`columns` (or all) with their types. `for_a_model` keeps time zones, and puts units in `attrs["units"]`."""
+        """`columns` (or all) with their types.
+
+        `for_a_model` keeps time zones, and puts what later files need in `attrs["units"]` and `attrs["dayfirst"]`.
+        """
         table, schema = self.table if columns is None else self.table[columns], schema or Schema()
         known = self.declared | dict.fromkeys(require(self.options.categorical or [], self.table), "category")
         known |= _by_column(schema.kinds, table)
@@ -53,9 +60,8 @@ class Cells:
                 text[name], kinds[name], units[name] = self._kind_of(cells, known.get(name), trained_units.get(name))
         money = {name for name, unit in units.items() if is_currency(unit)}
         marks = self._decimal_marks({name: text[name] for name in text if kinds[name] == "number"}, money)
-        dayfirst = self.options.dayfirst
-        if dayfirst is None and any(day_comes_first(text[name]) for name in text if kinds[name] == "date"):
-            dayfirst = True
+        dates = [text[name] for name in text if kinds[name] == "date"]
+        dayfirst = _day_order(dates, self.options.dayfirst, schema.dayfirst)
         typed = {}
         for name in table:
             if name not in text:
@@ -70,6 +76,8 @@ class Cells:
         result = pd.DataFrame(typed, index=table.index).reset_index(drop=True)
         if for_a_model and any(units.values()):
             result.attrs["units"] = {name: unit for name, unit in units.items() if unit}
+        if for_a_model and dayfirst is not None:
+            result.attrs["dayfirst"] = dayfirst
         return result
 
     def _trimmed(self, column: pd.Series, levels: Collection[str]) -> pd.Series:
@@ -77,7 +85,7 @@ class Cells:
         trimmed = without_missing(column)
         if self.declared.get(str(column.name)) != "category" and not levels:
             return trimmed
-        spelt = column.astype("str").str.strip()
+        spelt = column.astype(TEXT).str.strip()
         return trimmed.fillna(spelt.where((spelt != "") & (spelt.isin(levels) if levels else True)))
 
     def _kind_of(self, cells: pd.Series, known: str | None, trained_unit: str | None) -> tuple[pd.Series, str, str]:
@@ -107,6 +115,14 @@ class Cells:
         return detect_decimal(columns, self.delimiter, money)
 
 
+def _day_order(columns: list[pd.Series], chosen: bool | None, trained: bool | None) -> bool | None:
+    """The user's choice, else what the dates themselves show, else the order in training."""
+    if chosen is not None:
+        return chosen
+    shown = {shown_day_order(column) for column in columns} - {None}
+    return any(shown) if shown else trained
+
+
 def _by_column(by_name: Mapping, table: pd.DataFrame) -> dict:
     names = list(table.columns)
     exact = set(names)
@@ -114,4 +130,4 @@ def _by_column(by_name: Mapping, table: pd.DataFrame) -> dict:
 
 
 def _is_text(column: pd.Series) -> bool:
-    return column.dtype == "str" or (column.dtype == object and kind_of(column) == "category")
+    return column.dtype == TEXT or (column.dtype == object and kind_of(column) == "category")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from superlevel.errors import warn
 from superlevel.support.arrays import Array
-from superlevel.tables.cells import to_numbers, without_missing
+from superlevel.tables.cells import TEXT, to_numbers, without_missing
 from superlevel.tables.units import without_units
 
 _MOST_CLOSING_ROWS = 8
@@ -59,7 +59,7 @@ def _columns(table: pd.DataFrame) -> tuple[list[_Numbers], list[pd.Series]]:
     for _, column in table.iloc[:, : 3 * _MOST_COLUMNS].items():
         if column.dtype.kind in "iuf":
             numbers.append(_Numbers(column.to_numpy(dtype=float, na_value=np.nan), None))
-        elif column.dtype == "str" and len(numbers) < _MOST_COLUMNS:
+        elif column.dtype == TEXT and len(numbers) < _MOST_COLUMNS:
             text = without_units(without_missing(column))[0].reset_index(drop=True)
             shares = {mark: to_numbers(text.head(200), mark).notna().mean() for mark in ".,"}
             if shares[mark := max(shares, key=shares.__getitem__)] > 0.5:

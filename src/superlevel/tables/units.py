@@ -4,6 +4,8 @@ import re
 
 import pandas as pd
 
+from superlevel.tables.cells import TEXT
+
 _CURRENCY_CODES = (
     "USD EUR GBP JPY CHF CAD AUD NZD CNY RMB INR BRL MXN SEK NOK DKK PLN CZK HUF RON RUB TRY ZAR KRW SGD HKD TWD THB "
     "IDR MYR PHP VND ILS AED SAR EGP NGN KES ARS CLP COP UAH PKR US$ C$ CA$ A$ AU$ NZ$ HK$ R$ Rs Rp kr zł Kč Ft Fr lei"
@@ -52,7 +54,7 @@ def without_units(text: pd.Series) -> tuple[pd.Series, list[str]]:
 
 
 def _bare(text: pd.Series, parts: dict[str, tuple[str, str]]) -> pd.Series:
-    return text.map({cell: number for cell, (number, _) in parts.items()}).astype("str").fillna(text)
+    return text.map({cell: number for cell, (number, _) in parts.items()}).astype(TEXT).fillna(text)
 
 
 def is_currency(unit: str) -> bool:
