@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: run test quick lint field checks shapes bench ablation cells fuzz lock
+.PHONY: run test quick lint field checks shapes bench ablation cells fuzz lowest lock
 
 # On macOS, torch and LightGBM each bring an OpenMP, and two in one process can crash. This makes both use Homebrew's.
 LIBOMP := $(if $(filter Darwin,$(shell uname)),$(wildcard /opt/homebrew/opt/libomp/lib /usr/local/opt/libomp/lib))
@@ -44,6 +44,9 @@ cells: .venv/.installed-dev
 fuzz: .venv/.installed
 	$(INSTALL) atheris
 	for reader in delimited arff json archives; do $(RUN)/python benchmarks/fuzz.py $$reader || exit 1; done
+
+lowest: .venv/.installed-dev
+	$(RUN)/python benchmarks/lowest_versions.py --quiet $(FAST_TESTS)
 
 lock: .venv/.installed-dev
 	{ head -n 1 requirements.lock; $(BIN)/python -m pip freeze --exclude-editable | sed 's/+cpu$$//'; } > .venv/lock
