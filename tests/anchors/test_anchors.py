@@ -1,7 +1,8 @@
 import lightgbm
 import numpy as np
 import pytest
-import torch
+from scipy import stats
+from scipy.spatial import KDTree
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
@@ -11,7 +12,7 @@ from support import normal_rows, quick
 from superlevel.anchors.forest import Forest
 from superlevel.anchors.kriging import Kriging
 from superlevel.anchors.linear import Linear
-from superlevel.anchors.metric import krige
+from superlevel.anchors.metric import _nearest, loss_and_gradients
 from superlevel.anchors.neighbours import kriged
 from superlevel.anchors.trees import boost
 from superlevel.errors import InputError, SuperlevelWarning
@@ -59,9 +60,34 @@ def test_queries_solve_the_equations_that_the_metric_was_learnt_on():
     rng = np.random.default_rng(0)
     known, places, y = rng.normal(size=(50, 3)), rng.normal(size=(70, 3)), rng.normal(size=(50, 2))
     nearest, kernel, noise = rng.random((70, 50)).argsort(1)[:, :16], np.array([-6.0, -2, 0]), rng.normal(size=(2, 2))
-    expected = krige(*map(torch.tensor, (known[nearest] - places[:, None], y[nearest], kernel, noise)))
-    for found, truth in zip(kriged(places, known, nearest, y[nearest].T, kernel, noise)[:2], expected, strict=True):
-        np.testing.assert_allclose(found.T, truth, rtol=1e-4, atol=1e-4)
+    mean, variance, _ = kriged(places, known, nearest, y[nearest].T, kernel, noise)
+    for row, truth in enumerate(rng.normal(size=(70, 2))):
+        offsets = known[nearest[row]] - places[row]
+        loss = loss_and_gradients(offsets[None], y[nearest[row]][None], truth[None], kernel, noise)[0]
+        log_density = stats.t.logpdf(truth, 4, mean[:, row], np.sqrt(variance[:, row])) - stats.t.logpdf(0, 4)
+        assert loss == pytest.approx(-log_density.mean(), abs=1e-5)
+
+
+@pytest.mark.parametrize("position", range(4), ids=["points", "values", "kernel", "noise"])
+def test_the_metrics_gradients_match_finite_differences(position):
+    rng = np.random.default_rng(position)
+    points, values, truth, kernel, noise = (rng.normal(size=s) for s in [(5, 16, 3), (5, 16, 2), (5, 2), 3, (2, 2)])
+    points[0, 0] = 0  # a neighbour with the row's own features
+    direction = rng.normal(size=[points, values, kernel, noise][position].shape)
+
+    def at(step):
+        moved = [points, values, kernel, noise]
+        moved[position] = moved[position] + step * direction
+        return loss_and_gradients(*moved[:2], truth, *moved[2:])
+
+    assert (at(0)[1 + position] * direction).sum() == pytest.approx((at(1e-5)[0] - at(-1e-5)[0]) / 2e-5, rel=1e-4)
+
+
+@pytest.mark.parametrize("n", [100, 1000])
+def test_the_metrics_search_finds_the_nearest_rows(n):
+    x, scales = np.random.default_rng(0).normal(size=(n, 4)).astype(np.float32), np.array([1, 0.1, 2, 0.5])
+    expected = KDTree(x * scales).query(x[-50:] * scales, 17)[1][:, 1:]
+    np.testing.assert_array_equal(np.sort(_nearest(x, scales, np.arange(n - 50, n))), np.sort(expected))
 
 
 def test_an_unfitted_center_is_cross_fitted():

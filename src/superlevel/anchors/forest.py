@@ -52,7 +52,7 @@ class Forest:
     given(2, types.float32), given(1, types.int32), given(2, types.int32), given(1, types.float32), given(1), filled(1)
 )
 def _add_trees(x: Array, starts: Array, splits: Array, thresholds: Array, leaves: Array, sums: Array) -> None:
-    """Every row is shown every split, and moves on if it stands there. That leaves the processor nothing to guess."""
+    """Each split is tested on all rows, and moves those that are at it. With no branches, none is mispredicted."""
     columns, places = np.empty((x.shape[1], _BLOCK), np.float32), np.empty(_BLOCK, np.int32)
     for first in range(0, len(x), _BLOCK):
         count = min(_BLOCK, len(x) - first)

@@ -11,14 +11,14 @@ from superlevel.anchors.metric import NEIGHBOURS, Metric, learn_metric
 from superlevel.anchors.neighbours import kriged
 from superlevel.preprocessing.dependence import Dependence
 from superlevel.support.arrays import Array, batches
-from superlevel.support.threads import threads_for, torch_threads
+from superlevel.support.threads import one_blas_thread, threads_for
 
-_MOST_REFERENCE_ROWS = 50_000
+_MOST_REFERENCE_ROWS = 50_000  # they are stored with the model, and every query searches them
 _FEW_ROWS = 3000
 _FOLDS = 3
 _MOST_DIMENSIONS = 24
-_SEARCH_DIMENSIONS = 10
-_SEARCH_SLACK = 0.5
+_SEARCH_DIMENSIONS = 10  # in more, a k-d tree is no quicker than comparing all rows
+_SEARCH_SLACK = 0.5  # a neighbour may be this share farther than the true one, which shortens the search
 MEANS = [0, 3, 4]  # the outputs that are predictions of the targets
 
 
@@ -44,7 +44,7 @@ class Kriging:
         own_place[kept] = np.arange(len(kept))
         # With few rows, a metric or a trend flatters the rows that tuned it. Each fold then gets the others'.
         folds = Dependence().folds(len(x), _FOLDS, seed) if len(x) < _FEW_ROWS else [(kept, np.arange(len(x)))]
-        with torch_threads(1):
+        with one_blas_thread:
             trends = [Linear.fit(x[seen], y[seen])[0].slopes for seen, _ in folds] if len(folds) > 1 else [slopes]
             metrics = [learn_metric(x[seen], y[seen], one, seed) for (seen, _), one in zip(folds, trends, strict=True)]
         predictions = np.empty((len(x), 5, y.shape[1]))

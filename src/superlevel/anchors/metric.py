@@ -1,18 +1,18 @@
-"""The kriging equations, and learning their metric from leave-one-out errors."""
+"""Learning kriging's metric and kernel by gradient descent on leave-one-out errors.
+
+The gradient is written out. On these small matrices that is quicker than autograd, and it needs no torch.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from superlevel.support.arrays import Array
-from superlevel.support.randomness import new_generator
 
 NEIGHBOURS = 16
 _STEPS = 100
-_BATCH = 256
+_BATCH = 128  # rows a step. On ten tables, twice as many gave no smaller errors
 _STRIP = 24
 _ROWS_FOR_ALL_STEPS = 4000
 _MOST_MIXED_FEATURES = 32
@@ -21,7 +21,11 @@ _MOST_FEATURES = 96
 
 @dataclass
 class Metric:
-    """`matrix`, (p, p'), takes features to places. `trend` is (p, d). `kernel` and `noise` are for `krige`."""
+    """`matrix`, (p, p'), takes features to coordinates in which distance is Euclidean. `trend` is (p, d).
+
+    The covariance at distance r is (1 + r + a) exp(-r) + b, and `kernel` holds the logs of the nugget, a and b.
+    The kriging variance is multiplied by u * misfit + v, and `noise`, (2, d), holds the logs of u and v.
+    """
 
     matrix: Array
     trend: Array
@@ -35,96 +39,138 @@ class Metric:
         return cls(matrix=np.hstack([one.matrix for one in metrics]) / math.sqrt(len(metrics)), **others)
 
 
-def krige(offsets: Tensor, values: Tensor, kernel: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
-    """Mean and variance, each (n, d), from neighbours at (n, k, p) `offsets`.
-
-    The covariance at distance r is (1 + r + a) exp(-r) + b, and `kernel` holds the logs of the
-    nugget, a and b. The variance is rescaled by how well the neighbours fit that kernel.
-    """
-    nugget, cusp, level = kernel.exp()
-    nugget = nugget + 1e-6
-
-    def covariance(squared_distance: Tensor) -> Tensor:
-        distance = squared_distance.clamp_min(1e-12).sqrt()
-        return torch.addcmul(level, distance + (1 + cusp), (-distance).exp())
-
-    squared = offsets.square().sum(-1)
-    among = covariance(torch.baddbmm(squared[:, :, None] + squared[:, None], offsets, offsets.mT, alpha=-2))
-    towards = covariance(squared)
-    average = values.mean(1)
-    centred = values - average[:, None]
-    among = among + nugget * torch.eye(offsets.shape[1], dtype=offsets.dtype)
-    solved = torch.linalg.solve_ex(among, torch.cat([towards[..., None], centred], dim=-1)).result
-    weights, innovations = solved[..., :1], solved[..., 1:]
-    unexplained = (1 + cusp + level + nugget - (weights[..., 0] * towards).sum(1)).clamp_min(1e-7)[:, None]
-    misfit = (innovations * centred).mean(1).clamp_min(0)
-    variance = unexplained * (misfit * noise[0].exp() + noise[1].exp()) + 1e-6
-    return average + (weights * centred).sum(1), variance
-
-
 def learn_metric(x: Array, y: Array, slopes: Array, seed: int) -> Metric:
     """The one under which left-out rows are predicted best."""
-    columns = np.arange(x.shape[1])
-    if len(columns) > _MOST_FEATURES:
-        # A short run on all features says which are worth the cost of the long one.
-        weights = np.abs(_descend(x[:4000], y[:4000], slopes, seed, _STEPS // 3)[0]).sum(1)
-        columns = np.sort(np.argsort(-weights, kind="stable")[:_MOST_FEATURES])
-        narrow = np.c_[x[:, columns], np.ones(len(x))].astype(float)
-        slopes = np.linalg.solve(narrow.T @ narrow + 10 * np.eye(narrow.shape[1]), narrow.T @ y)[:-1]
-    narrow_metric, narrow_trend, kernel, noise = _descend(x[:, columns], y, slopes, seed, _STEPS)
-    metric, trend = np.zeros((x.shape[1], len(columns))), np.zeros((x.shape[1], y.shape[1]))
-    metric[columns], trend[columns] = narrow_metric, narrow_trend
-    return Metric(matrix=metric, trend=trend, kernel=kernel, noise=noise)
+    if x.shape[1] <= _MOST_FEATURES:
+        return _descend(x, y, slopes, seed, _STEPS)
+    # A short run on all features says which are worth the cost of the long one.
+    weights = np.abs(_descend(x[:4000], y[:4000], slopes, seed, _STEPS // 3).matrix).sum(1)
+    columns = np.sort(np.argsort(-weights, kind="stable")[:_MOST_FEATURES])
+    design = np.c_[x[:, columns], np.ones(len(x))].astype(float)
+    slopes = np.linalg.solve(design.T @ design + 10 * np.eye(design.shape[1]), design.T @ y)[:-1]
+    narrow = _descend(x[:, columns], y, slopes, seed, _STEPS)
+    matrix, trend = np.zeros((x.shape[1], len(columns))), np.zeros((x.shape[1], y.shape[1]))
+    matrix[columns], trend[columns] = narrow.matrix, narrow.trend
+    return Metric(matrix=matrix, trend=trend, kernel=narrow.kernel, noise=narrow.noise)
 
 
-def _smallest(distances: Tensor) -> Tensor:
-    """The columns of each row's `NEIGHBOURS` smallest values. They lie in the strips with the smallest minima."""
-    n = distances.shape[1]
+def loss_and_gradients(
+    points: Array, values: Array, truth: Array, kernel: Array, noise: Array
+) -> tuple[float, Array, Array, Array, Array]:
+    """Kriging's mean loss on n rows, and its gradients in `points`, `values`, `kernel` and `noise`.
+
+    `points`, (n, k, p), are the neighbours' offsets from each row in the metric, and `values`, (n, k, d), are their
+    targets less the trend. The loss is Student's with 4 degrees of freedom, so that outliers don't set the metric.
+    """
+    n, k, d = values.shape
+    (nugget, cusp, level), (misfit_factor, floor) = np.exp(kernel), np.exp(noise)
+    points = np.concatenate([points, np.zeros_like(points[:, :1])], axis=1)  # the row itself comes last
+    products = points @ np.ascontiguousarray(points.mT)
+    squares = np.einsum("nii->ni", products)
+    distance = np.sqrt(np.maximum(squares[:, :, None] + squares[:, None] - 2 * products, 1e-12))
+    decay = np.exp(-distance)
+    covariance = (distance + (1 + cusp)) * decay + (level + (nugget + 1e-6) * np.eye(k + 1))
+
+    average = values.mean(1)
+    centred = values - average[:, None]
+    solved = np.linalg.solve(covariance[:, :k, :k], np.concatenate([covariance[:, :k, k:], centred], axis=2))
+    weights, innovations = solved[..., :1], solved[..., 1:]
+    error = truth - average - (weights * centred).sum(1)
+    unexplained = np.maximum(covariance[:, k, k:] - (weights * covariance[:, :k, k:]).sum(1), 1e-7)
+    misfit = np.maximum((innovations * centred).mean(1), 0)
+    variance = unexplained * (misfit * misfit_factor + floor) + 1e-6
+    loss = np.log(variance) / 2 + 2.5 * np.log1p(error**2 / variance / 4)
+
+    # Each by_<name> is the gradient of the mean loss in <name>.
+    by_mean = -5 * error / (4 * variance + error**2) / (n * d)
+    by_variance = (1 / (n * d) + by_mean * error) / (2 * variance)
+    by_unexplained = (by_variance * (misfit * misfit_factor + floor)).sum(1)
+    by_misfit = by_variance * unexplained * misfit_factor
+    by_noise = np.array([(by_misfit * misfit).sum(0), (by_variance * unexplained * floor).sum(0)])
+    by_centred = weights * by_mean[:, None] + innovations * by_misfit[:, None] * (2 / k)
+    by_values = by_centred - by_centred.mean(1, keepdims=True) + by_mean[:, None] / k
+
+    # In the covariances, the gradient is basis @ core @ basis.T. The row itself has the weight -1.
+    basis = np.concatenate([solved, np.zeros((n, 1, 1 + d))], axis=1)
+    basis[:, k, 0] = -1
+    times_core = basis * np.c_[by_unexplained, -by_misfit / k][:, None]
+    times_core[..., :1] -= basis[..., 1:] @ by_mean[..., None] / 2
+    times_core[..., 1:] -= basis[..., :1] * by_mean[:, None] / 2
+    by_covariance = times_core @ np.ascontiguousarray(basis.mT)
+    by_decayed = by_covariance * decay
+    by_kernel = np.array([np.einsum("nii->", by_covariance), by_decayed.sum(), by_covariance.sum()]) * np.exp(kernel)
+    pull = by_decayed * (2 + 2 * cusp / distance) * (distance > 1e-6)
+    np.einsum("nii->ni", pull)[:] -= pull.sum(2)
+    return float(loss.mean()), pull[:, :k] @ points, by_values, by_kernel, by_noise
+
+
+def _nearest(x: Array, scales: Array, rows: Array) -> Array:
+    """The `NEIGHBOURS` nearest other rows to each of `rows`, in no order, once the columns of `x` are scaled."""
+    n, squared_scales = len(x), np.square(scales, dtype=np.float32)
+    # |b|^2 - 2 a.b orders the rows b as |a - b| does.
+    distances = (-2 * squared_scales * x[rows]) @ x.T
+    distances += np.square(x) @ squared_scales
+    distances[np.arange(len(rows)), rows] = np.inf
     if n < 2 * NEIGHBOURS * _STRIP:
-        return distances.topk(NEIGHBOURS, largest=False).indices
+        return _smallest(distances)
+    # The nearest rows lie in the strips with the smallest minima, and minima are far cheaper than a partition.
     n_strips = n // _STRIP
-    minima = distances[:, : n_strips * _STRIP].unflatten(1, (_STRIP, n_strips)).amin(1)
-    strips = minima.topk(NEIGHBOURS, largest=False, sorted=False).indices
-    left_over = torch.arange(n_strips * _STRIP, n).expand(len(distances), -1)
-    columns = torch.cat([(strips[..., None] + n_strips * torch.arange(_STRIP)).flatten(1), left_over], dim=1)
-    return columns.gather(1, distances.gather(1, columns).topk(NEIGHBOURS, largest=False).indices)
+    strips = _smallest(distances[:, : n_strips * _STRIP].reshape(len(rows), _STRIP, n_strips).min(1))
+    in_strips = (strips[..., None] + n_strips * np.arange(_STRIP)).reshape(len(rows), -1)
+    candidates = np.c_[in_strips, np.tile(np.arange(n_strips * _STRIP, n), (len(rows), 1))]
+    return np.take_along_axis(candidates, _smallest(np.take_along_axis(distances, candidates, 1)), 1)
 
 
-def _descend(features: Array, targets: Array, slopes: Array, seed: int, steps: int) -> tuple[Array, ...]:
-    x, y, start = (torch.tensor(array, dtype=torch.float32) for array in (features, targets, slopes))
-    (n, p), d = x.shape, y.shape[1]
+def _smallest(values: Array) -> Array:
+    return np.argpartition(values, NEIGHBOURS - 1, axis=1)[:, :NEIGHBOURS]
+
+
+class _Adam:
+    """One array under Adam. Its averages are short, because a run has at most 100 steps."""
+
+    def __init__(self, start: Array, rate: float) -> None:
+        self.value, self.rate = start, rate
+        self.mean, self.square = np.zeros_like(start), np.zeros_like(start)
+
+    def step(self, gradient: Array, number: int, n_steps: int) -> None:
+        self.mean += 0.2 * (gradient - self.mean)
+        self.square += 0.05 * (gradient**2 - self.square)
+        rate = self.rate * (1 + math.cos(math.pi * (number - 1) / n_steps)) / 2
+        size = np.sqrt(self.square / (1 - 0.95**number)) + 1e-8
+        self.value = self.value - rate * self.mean / (1 - 0.8**number) / size
+
+
+def _descend(features: Array, y: Array, slopes: Array, seed: int, steps: int) -> Metric:
+    x, (n, p), d = features.astype(np.float32), features.shape, y.shape[1]
     steps = int(steps * np.clip(n / _ROWS_FOR_ALL_STEPS, 0.25, 1))  # with few rows, a longer run only fits their noise
-    batch_size = _BATCH if n > _ROWS_FOR_ALL_STEPS else _BATCH // 2
-    log_weights = torch.full((p,), -math.log(p) / 2, requires_grad=True)
-    kernel = torch.tensor([-3.0, -2.0, 0.0], requires_grad=True)
-    noise = torch.tensor([[0.0] * d, [-3.0] * d], requires_grad=True)
-    trend_share = torch.full((d,), 0.5, requires_grad=True)
-    plenty_of_rows = n >= 20 * p * p and p <= _MOST_MIXED_FEATURES
-    mixing = torch.zeros(p, p, requires_grad=plenty_of_rows)
-    trend_change = torch.zeros(p, d, requires_grad=n >= 50 * p)
-    groups = [([log_weights, kernel, noise], 0.2), ([trend_share], 0.03), ([mixing, trend_change], 0.1 / p)]
-    optimiser = torch.optim.Adam([{"params": tensors, "lr": rate} for tensors, rate in groups], betas=(0.8, 0.95))
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
-
-    def embed(points: Tensor) -> Tensor:
-        return (points + points @ mixing if plenty_of_rows else points) * log_weights.exp()
-
-    generator, distances = new_generator(seed), torch.empty(min(batch_size, n), n)
-    for _ in range(steps):
-        batch = torch.randperm(n, generator=generator)[:batch_size]
-        with torch.no_grad():
-            places = embed(x)
-            torch.addmm(places.square().sum(1), places[batch], places.T, alpha=-2, out=distances)
-            distances[torch.arange(len(batch)), batch] = math.inf
-            nearest = _smallest(distances)
-        offsets = x[nearest] - x[batch, None]
-        values = y[nearest] - offsets @ (start * trend_share + trend_change)
-        mean, variance = krige(embed(offsets).double(), values.double(), kernel.double(), noise.double())
-        # Student's distribution with 4 degrees of freedom, so that a few wild rows don't set the metric.
-        loss = variance.log() / 2 + 2.5 * ((y[batch] - mean).square() / variance / 4).log1p()
-        optimiser.zero_grad()
-        loss.mean().backward()
-        optimiser.step()
-        schedule.step()
-    learnt = (embed(torch.eye(p)), start * trend_share + trend_change, kernel, noise)
-    return tuple(tensor.detach().double().numpy() for tensor in learnt)
+    batch_size = min(_BATCH, n)
+    mixes = n >= 20 * p * p and p <= _MOST_MIXED_FEATURES  # a full matrix needs many rows for each of its entries
+    log_weights, mixing = _Adam(np.full(p, -math.log(p) / 2), 0.2), _Adam(np.eye(p), 0.1 / p)
+    kernel, noise = _Adam(np.array([-3.0, -2.0, 0.0]), 0.2), _Adam(np.array([[0.0] * d, [-3.0] * d]), 0.2)
+    trend_share, trend_change = _Adam(np.full(d, 0.5), 0.03), _Adam(np.zeros((p, d)), 0.1 / p * (n >= 50 * p))
+    rng = np.random.default_rng(seed)
+    for number in range(1, steps + 1):
+        scales, trend = np.exp(log_weights.value), slopes * trend_share.value + trend_change.value
+        mixed = x @ mixing.value.astype(np.float32) if mixes else x
+        rows = rng.choice(n, batch_size, replace=False)
+        nearest = _nearest(mixed, scales, rows)
+        offsets = (x[nearest] - x[rows, None]).reshape(-1, p).astype(float)
+        points = offsets @ (mixing.value * scales) if mixes else offsets * scales
+        values = y[nearest] - (offsets @ trend).reshape(batch_size, NEIGHBOURS, d)
+        _, by_points, by_values, by_kernel, by_noise = loss_and_gradients(
+            points.reshape(batch_size, NEIGHBOURS, p), values, y[rows], kernel.value, noise.value
+        )
+        by_points, by_trend = by_points.reshape(-1, p), -offsets.T @ by_values.reshape(-1, d)
+        log_weights.step(np.einsum("ij,ij->j", by_points, points), number, steps)
+        if mixes:
+            mixing.step(offsets.T @ by_points * scales, number, steps)
+        kernel.step(by_kernel, number, steps)
+        noise.step(by_noise, number, steps)
+        trend_share.step((by_trend * slopes).sum(0), number, steps)
+        trend_change.step(by_trend, number, steps)
+    return Metric(
+        matrix=mixing.value * np.exp(log_weights.value),
+        trend=slopes * trend_share.value + trend_change.value,
+        kernel=kernel.value,
+        noise=noise.value,
+    )

@@ -1,4 +1,4 @@
-"""`metric.krige` without gradients, for queries: many rows' equations are solved side by side."""
+"""The kriging equations of `metric.loss_and_gradients`, for queries: many rows' equations are solved side by side."""
 
 import numpy as np
 from numba import types

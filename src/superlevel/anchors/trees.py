@@ -11,7 +11,12 @@ from superlevel.preprocessing.dependence import Dependence
 from superlevel.support.arrays import Array
 from superlevel.support.threads import lightgbm_settings
 
-_FOLDS = 4
+# Against 4 folds, 127 bins and 80% of the features, these settings take 0.6 of the time. On ten tables the blended
+# anchor's held-out error was within 0.2%.
+_FOLDS = 3
+_BINS = 63
+_FEATURE_SHARE = 0.6
+_FOLDS_IN_TIME = 4  # each is predicted from the earlier rows alone, so fewer would leave much less to train on
 _MOST_ROWS = 30_000
 _PATIENCE = 15
 
@@ -35,8 +40,8 @@ def boost(x: Array, target: Array, dependence: Dependence, seed: int) -> tuple[s
     used = np.zeros(len(x), bool)
     used[np.random.default_rng(seed).permutation(len(x))[:_MOST_ROWS]] = True
     place = np.cumsum(used) - 1
-    folds = dependence.folds(len(x), _FOLDS, seed)
-    settings = _settings(int(used.sum()), x.shape[1], seed)
+    folds = dependence.folds(len(x), _FOLDS_IN_TIME if dependence.in_time else _FOLDS, seed)
+    settings = _settings(int(used.sum()), seed)
     table = lightgbm.Dataset(x[used], target[used], params=settings, free_raw_data=False)
     history = lightgbm.cv(
         settings,
@@ -55,14 +60,14 @@ def boost(x: Array, target: Array, dependence: Dependence, seed: int) -> tuple[s
     return lightgbm.train(settings, table, num_boost_round=rounds).model_to_string(), out_of_fold
 
 
-def _settings(n_rows: int, n_features: int, seed: int) -> dict:
+def _settings(n_rows: int, seed: int) -> dict:
     return lightgbm_settings(
         seed,
         objective="l2",
         learning_rate=0.1,
         num_leaves=int(np.clip(n_rows // 100, 6, 31)),
         min_data_in_leaf=int(np.clip(n_rows // 50, 3, 20)),
-        feature_fraction=0.8,
+        feature_fraction=_FEATURE_SHARE,
         lambda_l2=2.0,
-        max_bin=127 if n_features <= 32 else 63,
+        max_bin=_BINS,
     )
