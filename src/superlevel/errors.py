@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -14,8 +16,25 @@ class SuperlevelWarning(UserWarning):
     """The result is valid, but not quite what was asked for."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, SuperlevelWarning, stacklevel=3)
+    if (messages := _collected.get()) is None:
+        warnings.warn(message, SuperlevelWarning, stacklevel=3)
+    else:
+        messages.append(message)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Our warnings from this thread, as a list. `warnings.catch_warnings` would act on every thread."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def nearest(word: object, choices: Iterable[str]) -> str:

@@ -13,6 +13,8 @@ from superlevel.preprocessing.roles import Roles
 from superlevel.preprocessing.targets import target_matrix
 from superlevel.preprocessing.timeline import as_times
 from superlevel.support.arrays import Array
+from superlevel.support.locations import Location, downloaded, explained
+from superlevel.support.records import MANIFEST
 from superlevel.tables.cells import labels
 from superlevel.tables.names import find, require
 from superlevel.tables.schema import Cells, Schema
@@ -30,9 +32,32 @@ class NewRows:
 
 
 def newest_version(folder: str) -> Path:
-    """A model's folder as it is, or the newest version in a catalog entry's folder."""
-    path = Path(folder).expanduser()
-    return max(path.glob(f"*Z/{path.name}"), default=path)
+    """A model's folder as it is, or the newest version in a catalog entry's folder. A remote one is downloaded."""
+    location = Location.of(folder)
+    if location.is_local:
+        path = Path(folder if "://" not in folder else location.path).expanduser()
+        return max(path.glob(f"*Z/{path.name}"), default=path)
+    with explained(location):
+        versions = location.system.glob(f"{location.path}/*Z/{location.name}/{MANIFEST}")
+        manifest = max(versions, default=f"{location.path}/{MANIFEST}")
+        if not location.system.exists(manifest):
+            raise InputError(f"There is no saved model at {folder}. Give the folder that a run names at its end.")
+        return downloaded(location.at(manifest.removesuffix(f"/{MANIFEST}")))
+
+
+def input_columns(model: Model) -> list[str]:
+    """The columns that new rows bring: the training features in their order, and then any that a role needs."""
+    encoder, roles = model.preprocessor.features, model.roles or Roles()
+    if roles.lagging is not None:
+        return list(roles.lagging.raw_columns)
+    return list(dict.fromkeys([*encoder.names, *filter(None, [roles.groups, roles.time])]))
+
+
+def no_rows(model: Model) -> NewRows:
+    """For asking which columns an answer has."""
+    features = pd.DataFrame(columns=model.preprocessor.features.names, dtype=float)
+    groups = None if model.roles is None or model.roles.groups is None else np.zeros(0, object)
+    return NewRows(features, np.zeros((0, len(model.target_names))), groups, weights=None, unused=[])
 
 
 def typed_table(model: Model, cells: Cells, groups: str | None = None) -> tuple[pd.DataFrame, list[str]]:

@@ -1,10 +1,8 @@
 """Running jobs in local processes or on Dask. Either way, results come back to the driver as they finish."""
 
-import logging
 import multiprocessing
 import os
 import threading
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from typing import Any
@@ -12,12 +10,11 @@ from typing import Any
 import torch
 
 from superlevel.datasets.named import Problem
-from superlevel.errors import InputError
 from superlevel.experiments.cells import Job, failed_rows, run_job
+from superlevel.pipelines.cluster import connected
 from superlevel.support.devices import means_cuda
 
 Rows = list[dict[str, Any]]
-logger = logging.getLogger(__name__)
 
 
 def gpus_for(device: str) -> list[str]:
@@ -80,18 +77,9 @@ def _identity(problem: Problem) -> Problem:
 
 
 def run_on_dask(problems: dict[str, Problem], jobs: list[Job], address: str) -> Iterator[Rows]:
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError('scheduler needs Dask. Install it with: pip install "dask[distributed]".') from None
-    try:
-        client = Client(address, timeout=20, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one: dask scheduler.") from None
-    with client, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        if not client.nthreads():
-            logger.info("Waiting for workers. Start some with: dask worker %s --nthreads 1", address)
+    with connected(address) as client:
+        from distributed import as_completed
+
         # A task, not scattered data: the scheduler can then send a table again when its holder dies.
         tables = {name: client.submit(_identity, problems[name], pure=False) for name in {j.dataset for j in jobs}}
         futures = {client.submit(run_job, tables[job.dataset], job, pure=False): job for job in jobs}
