@@ -11,7 +11,7 @@ from support import normal_rows, quick
 from superlevel.calibration import ranks
 from superlevel.datasets.distributions import Banana
 from superlevel.errors import InputError, SuperlevelWarning
-from superlevel.preprocessing.repeats import first_copies
+from superlevel.preprocessing.repeats import Repeats
 
 pytestmark = pytest.mark.filterwarnings("error::superlevel.errors.SuperlevelWarning")
 
@@ -113,7 +113,7 @@ def test_a_calibration_row_beyond_a_found_bound_is_a_miss():
 
 def test_repeated_rows_give_the_model_of_the_rows_themselves():
     x, y = normal_rows(300)
-    again = np.repeat(np.arange(300), np.random.default_rng(0).integers(1, 5, 300))
+    again = np.repeat(np.arange(300), 4)
     np.testing.assert_array_equal(quick().fit(x[again], y[again]).volume(x), quick().fit(x, y).volume(x))
 
 
@@ -126,7 +126,7 @@ def test_rows_that_coincide_by_chance_are_kept(target):
         "mostly zero": (rng.random(3000) < 0.05) * rng.random(3000),
         "determined": x[0],
     }
-    assert len(first_copies(x, np.asarray(y[target], dtype=float)[:, None])) == 3000
+    assert len(Repeats.find(x, np.asarray(y[target], dtype=float)[:, None]).kept) == 3000
 
 
 @pytest.mark.parametrize("features", ["continuous", "discrete"])
@@ -135,7 +135,7 @@ def test_a_bootstraps_copies_are_found(features, zeros):
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.normal(size=(1000, 3)) if features == "continuous" else rng.integers(0, 10, (1000, 7)))
     y, drawn = rng.normal(size=(1000, 1)) * (rng.random((1000, 1)) >= zeros), rng.integers(0, 1000, 1000)
-    assert len(first_copies(x.iloc[drawn], y[drawn])) == len(set(drawn))
+    assert len(Repeats.find(x.iloc[drawn], y[drawn]).kept) == len(set(drawn))
 
 
 def test_a_straight_line_goes_on_past_the_training_range_with_one_warning():

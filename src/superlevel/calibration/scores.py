@@ -1,12 +1,13 @@
 """Calibration scores, overall and within groups, and the threshold that each guarantee takes from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from superlevel.calibration import confidence, ranks, subjects, weights
+from superlevel.calibration.sampling import Sampling as Sampling
 from superlevel.errors import InputError, warn
 from superlevel.support.arrays import Array
 from superlevel.tables.cells import labels
@@ -18,6 +19,8 @@ _LOG_SLIVER_RATIO = np.float32(np.log(0.5))
 # Cross-fitted rows also chose penalties, blends and when to stop. As in Akaike's criterion, about four such choices
 # make the log of their squared errors too small by 2 * 4 / n.
 _OPTIMISM = 8.0
+# Identical rows share a score, whose last digits vary from batch to batch. A threshold on it must hold them all.
+_TIE_MARGIN = 1e-4
 _OVERALL = " "  # no label looks like this, since labels are trimmed
 _NO_CONFIDENCE = {
     "folds": "This small table was calibrated by cross-fitting, whose scores are not independent. Fit with "
@@ -32,16 +35,6 @@ def row_labels(values: Any, n_rows: int, name: str = "groups") -> Array:
     if values.shape not in ((n_rows,), (n_rows, 1)):
         raise InputError(f"{name} must hold one label for each of the {n_rows} rows, but has shape {values.shape}.")
     return labels(pd.Series(values.reshape(-1), name=name)).to_numpy()
-
-
-@dataclass
-class Sampling:
-    """How calibration rows came about. `basis` is "rows", "subjects", "folds" for cross-fitted scores, or "time"."""
-
-    basis: str = "rows"
-    groups: list[str] | None = None
-    subjects: Array | None = None
-    weights: Array | None = None
 
 
 @dataclass
@@ -60,7 +53,8 @@ class Calibration:
     """Scores are sorted. By group, `masses` weigh them and `one_each` holds one score for each subject.
 
     `typical_weight` stands in for a new row's weight where none is given. It is None without sample weights.
-    `offsets` are what a series' tracker adds to the thresholds.
+    `offsets` are what a series' tracker adds to the thresholds. For a table with copies of rows, the scores are
+    those of distinct rows, and no threshold is below that of the rows `as_given`.
     """
 
     scores: Array
@@ -70,10 +64,17 @@ class Calibration:
     one_each: dict[str, Array] | None = None
     typical_weight: float | None = None
     offsets: dict[str, float] | None = None
+    as_given: "Calibration | None" = None
 
     @classmethod
     def fit(cls, recorded: Array, dequantized: Array, sampling: Sampling) -> "Calibration":
         """From the scores of the targets as recorded, and as spread over their rounding cells."""
+        if sampling.samples is not None:
+            distinct, as_given = (
+                cls.fit(recorded[rows], dequantized[rows], replace(sampling.take(rows), samples=None))
+                for rows in map(np.flatnonzero, sampling.samples.T)
+            )
+            return replace(distinct, as_given=as_given)
         if sampling.basis == "folds":
             recorded = recorded + np.float32(_OPTIMISM / len(recorded))
         strata = {_OVERALL: np.arange(len(recorded))}
@@ -86,6 +87,7 @@ class Calibration:
                 chosen = rows[subjects.one_row_each(sampling.subjects[rows])]
                 one_each[name] = _guarded(recorded[chosen], dequantized[chosen], np.ones(len(chosen)))[0]
             scores[name], masses[name] = _guarded(recorded[rows], dequantized[rows], mass)
+            scores[name] = scores[name][np.minimum(np.arange(len(rows)) + sampling.hidden_misses, len(rows) - 1)]
         typical = None if sampling.weights is None else float(np.average(sampling.weights, weights=sampling.weights))
         return cls(
             scores=scores.pop(_OVERALL),
@@ -109,19 +111,19 @@ class Calibration:
     def thresholds(self, query: Query) -> Array:
         """(n,): the largest score that each row's region holds."""
         self.check_confidence(query.confidence)
-        thresholds, new_weights = np.empty(query.n_rows), self._new_weights(query)
+        thresholds = np.empty(query.n_rows)
         for name, rows in self._rows_by_stratum(query).items():
-            thresholds[rows] = self._threshold(name, query, new_weights[rows]) + (self.offsets or {}).get(name, 0.0)
+            thresholds[rows] = self._threshold(name, query, rows)
+            if self.as_given is not None and np.isfinite(thresholds[rows]).any():
+                thresholds[rows] = np.maximum(thresholds[rows], self.as_given._threshold(name, query, rows))
         return thresholds
 
     def p_values(self, scores: Array, query: Query) -> Array:
-        p, new_weights = np.empty(scores.shape), self._new_weights(query)
+        p = np.empty(scores.shape)
         for name, rows in self._rows_by_stratum(query).items():
-            reference = self.strata.get(name, self.scores[:0]).astype(float) + (self.offsets or {}).get(name, 0.0)
-            if self.masses is None or name not in self.masses:
-                p[rows] = ranks.p_values(reference, scores[rows])
-            else:
-                p[rows] = weights.p_values(reference, self.masses[name], new_weights[rows], scores[rows])
+            p[rows] = self._p_values(name, query, rows, scores[rows])
+            if self.as_given is not None:
+                p[rows] = np.maximum(p[rows], self.as_given._p_values(name, query, rows, scores[rows]))
         return p
 
     def check_confidence(self, wanted: float | None) -> None:
@@ -129,8 +131,20 @@ class Calibration:
         if wanted is not None and reason:
             raise InputError(f"confidence has no guarantee here. {reason}")
 
-    def _threshold(self, name: str, query: Query, new_weights: Array) -> Array | float:
-        scores = self.strata.get(name, self.scores[:0])
+    def _moved(self, name: str) -> Array:
+        """A stratum's sorted scores, after a series' online offset."""
+        return self.strata.get(name, self.scores[:0]).astype(float) + (self.offsets or {}).get(name, 0.0)
+
+    def _p_values(self, name: str, query: Query, rows: Array | slice, scores: Array) -> Array:
+        reference = self._moved(name).astype(float)
+        new_weights = self._new_weights(query)[rows]
+        if self.masses is None or name not in self.masses:
+            return ranks.p_values(reference, scores)
+        return weights.p_values(reference, self.masses[name], new_weights, scores)
+
+    def _threshold(self, name: str, query: Query, rows: Array | slice) -> Array | float:
+        new_weights = self._new_weights(query)[rows]
+        scores = self._moved(name)
         by_subject = self.one_each is not None
         units = ("subjects" if by_subject else "rows") + ("" if name == _OVERALL else f" in group {name!r}")
         independent = (self.one_each or {}).get(name, scores)
@@ -170,7 +184,13 @@ def _guarded(recorded: Array, dequantized: Array, mass: Array) -> tuple[Array, A
     order, dequantized_order = np.argsort(recorded, kind="stable"), np.argsort(dequantized, kind="stable")
     places = np.searchsorted(np.cumsum(mass[dequantized_order]), np.cumsum(mass[order]) * (1 - 1e-12))
     alike = dequantized[dequantized_order][np.minimum(places, len(dequantized) - 1)]
-    return np.maximum(recorded[order], alike + _LOG_SLIVER_RATIO), mass[order]
+    return _above_ties(np.maximum(recorded[order], alike + _LOG_SLIVER_RATIO)), mass[order]
+
+
+def _above_ties(sorted_scores: Array) -> Array:
+    same = sorted_scores[1:] == sorted_scores[:-1]
+    tied = np.r_[same, False] | np.r_[False, same]
+    return np.maximum.accumulate(np.where(tied, sorted_scores + _TIE_MARGIN, sorted_scores))
 
 
 def _members(groups: Array) -> dict[str, Array]:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from superlevel.errors import InputError
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.support.arrays import Array
 
 
 def shares(subjects: Array) -> Array:
     """1 / N_k for a row of subject k, so that every subject weighs as much as the new one."""
-    _, codes, counts = np.unique(subjects, return_inverse=True, return_counts=True)
-    return 1 / counts[codes]
+    return np.asarray(Dependence(subjects).shared_out(None))
 
 
 def one_row_each(subjects: Array) -> Array:

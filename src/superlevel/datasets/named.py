@@ -1,7 +1,8 @@
 """The paper's six data sets, and a user's file in the same form."""
 
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from superlevel.tables.arff import read_arff
 from superlevel.tables.names import require
 from superlevel.tables.options import ReadOptions
 from superlevel.tables.reader import read_cells, read_table
-from superlevel.tables.schema import Schema
+from superlevel.tables.schema import Cells, Schema
 
 DATA_FOLDER = Path(__file__).parent / "data"
 _TARGETS = {
@@ -50,7 +51,7 @@ def _named_table(name: str) -> pd.DataFrame:
 def check_source(dataset: str, targets: list[str] | None) -> None:
     if dataset in NAMED_SETS:
         return
-    if not Path(dataset).expanduser().is_file():
+    if re.fullmatch(r"[\w.-]+", dataset) and not Path(dataset).exists():  # the reader checks paths and addresses
         hint = "Check the path." if Path(dataset).suffix else f"Did you mean {nearest(dataset, NAMED_SETS)!r}?"
         raise InputError(f"dataset {dataset!r} is neither a file nor one of {', '.join(NAMED_SETS)}. {hint}")
     if not targets:
@@ -63,6 +64,7 @@ def load_problem(
     drop: list[str] | None = None,
     options: ReadOptions | None = None,
     kept: Sequence[str] = (),
+    read: Callable[[str, ReadOptions | None], Cells] = read_cells,
 ) -> Problem:
     """`dataset` is one of `NAMED_SETS` or a file. Every column that is no target and not dropped is a feature.
 
@@ -74,7 +76,7 @@ def load_problem(
         chosen = require(targets or _TARGETS.get(dataset, table.columns[-8:]), table)
         dropped = set(require([*_NOT_FEATURES.get(dataset, []), *(drop or [])], table)) - set(require(kept, table))
     else:
-        cells = read_cells(dataset, options)
+        cells = read(dataset, options)
         chosen = require(targets or [], cells.table)
         dropped = set(require(drop or [], cells.table)) - set(require(kept, cells.table))
         used = [name for name in cells.table if name in chosen or name not in dropped]

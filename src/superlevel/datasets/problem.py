@@ -10,7 +10,10 @@ from superlevel.support.arrays import Array
 
 @dataclass
 class Problem:
-    """Row for row. `groups` and `subjects` hold labels, and `time` names the feature that orders the rows."""
+    """Row for row. `groups` and `subjects` hold labels, and `time` names the feature that orders the rows.
+
+    `subject_columns` are the features that hold the subjects' labels.
+    """
 
     features: pd.DataFrame
     targets: pd.DataFrame
@@ -18,6 +21,7 @@ class Problem:
     subjects: Array | None = None
     weights: Array | None = None
     time: str | None = None
+    subject_columns: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.features)
@@ -37,5 +41,6 @@ class Problem:
             features=self.features.iloc[rows],
             targets=self.targets.iloc[rows],
             time=self.time,
+            subject_columns=self.subject_columns,
             **{name: values[rows] for name, values in extras.items() if values is not None},
         )

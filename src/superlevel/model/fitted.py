@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 from superlevel.anchors.center import predict_center
 from superlevel.anchors.recent import Errors
 from superlevel.calibration.confidence import check_confidence
+from superlevel.calibration.guarantee import Guarantee
 from superlevel.calibration.scores import Calibration, Query, row_labels
 from superlevel.calibration.weights import FeatureShift, row_weights
 from superlevel.errors import InputError, check_level
@@ -47,6 +48,8 @@ class Model:
     """`seen` holds hashes of the rows that it was fitted on. `center` is the user's regressor.
 
     `roles` are the columns that a pipeline named, and `confidence` is the one that it was asked for.
+    `transformer` is the user's fitted `preprocessor`, which X goes through before `align`. `hidden_columns` are shown
+    to `center` as 0. `doubts` say why the guarantee may be void.
     """
 
     tau: float
@@ -61,6 +64,20 @@ class Model:
     shift: FeatureShift | None = None
     roles: Roles | None = None
     confidence: float | None = None
+    transformer: Any = field(default=None, compare=False)
+    hidden_columns: list[str] | None = None
+    doubts: list[str] | None = None
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return Guarantee.of(
+            self.calibration,
+            self.tau,
+            estimated_weights=self.shift is not None,
+            confidence=self.confidence,
+            with_center=self.center is not None,
+            doubts=self.doubts,
+        )
 
     @property
     def target_names(self) -> list[str]:
@@ -72,7 +89,8 @@ class Model:
     def center_of(self, frame: pd.DataFrame) -> Array | None:
         if self.center is None:
             return None
-        return predict_center(self.center, frame, self.preprocessor.features.named, self.frontier.n_targets)
+        named = self.preprocessor.features.named
+        return predict_center(self.center, frame, named, self.frontier.n_targets, self.hidden_columns)
 
     def cases_of(self, row_inputs: RowInputs) -> Cases:
         return Cases(frontier=self.frontier, all_targets=self.preprocessor.targets, tau=self.tau, row_inputs=row_inputs)

@@ -39,13 +39,13 @@ def named_targets(y: Any, names: list[str]) -> pd.DataFrame:
 
 
 def without_subject_column(problem: Problem) -> Problem:
-    """A column that holds the subjects' own labels is blanked: a new subject's label tells nothing."""
+    """A column that holds the subjects' own labels is marked as no feature: a new subject's label tells nothing."""
     if problem.subjects is None or len(set(problem.subjects)) == len(problem):
         return problem
     frame, first = problem.features, problem.subjects[:50]
     alike = [column for column in frame if (labels(frame[column].head(50)).to_numpy() == first).all()]
     same = [column for column in alike if (labels(frame[column]).to_numpy() == problem.subjects).all()]
-    return replace(problem, features=frame.assign(**dict.fromkeys(same, np.nan)))
+    return replace(problem, subject_columns=tuple(same))
 
 
 def with_validation_rows(problem: Problem, eval_set: Any, named: bool) -> Problem:
@@ -62,6 +62,7 @@ def with_validation_rows(problem: Problem, eval_set: Any, named: bool) -> Proble
         groups=None if problem.groups is None else np.r_[problem.groups, [""] * n],
         subjects=None if problem.subjects is None else np.r_[problem.subjects, own_subjects],
         weights=None if problem.weights is None else np.r_[problem.weights, np.full(n, problem.weights.mean())],
+        subject_columns=problem.subject_columns,
     )
 
 

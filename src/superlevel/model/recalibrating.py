@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from superlevel.calibration.weights import FeatureShift
@@ -10,7 +9,7 @@ from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError
 from superlevel.model.calibrating import calibrated, inputs_of_rows
 from superlevel.model.fitted import Model
-from superlevel.model.stages import check_combination, usable_rows
+from superlevel.model.splitting import usable_rows
 from superlevel.preprocessing.dependence import Dependence
 from superlevel.preprocessing.seen import row_hashes, warn_if_seen
 
@@ -20,14 +19,15 @@ _FEWEST_ROWS_TO_COMPARE = 20
 def conformalized(model: Model, problem: Problem, like: pd.DataFrame | None = None) -> Model:
     """`problem`'s features, and `like`, are aligned frames."""
     preprocessor = model.preprocessor
-    check_combination(
-        model.series is not None, problem.subjects is not None, problem.weights is not None or like is not None
-    )
-    problem = problem.take(usable_rows(problem, problem.targets.to_numpy(), model.target_names))
+    delay = 0 if model.series is None else model.series.recent.delay
+    dependence = Dependence.of(problem.subjects, delay, weighted=problem.weights is not None or like is not None)
+    usable = usable_rows(problem, problem.targets.to_numpy(), model.target_names)
+    problem = problem.take(usable)
     frame, y = problem.features, problem.targets.to_numpy()
-    warn_if_seen(model.seen, row_hashes(preprocessor.features, frame, y))
-    codes = None if problem.subjects is None else np.unique(problem.subjects, return_inverse=True)[1]
-    rows = preprocessor.rows(frame, y, model.center_of(frame), weights=problem.weights, dependence=Dependence(codes))
+    doubt = warn_if_seen(model.seen, row_hashes(preprocessor.features, frame, y))
+    model = replace(model, doubts=[doubt] if doubt else [])  # the fit's doubts were about other calibration rows
+    center = model.center_of(frame)
+    rows = preprocessor.rows(frame, y, center, weights=problem.weights, dependence=dependence.take(usable))
     assert rows.standardised is not None
     shift = None
     if like is not None:

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError, check_choice
 from superlevel.frontiers.settings import TrainingSettings
+from superlevel.preprocessing.dependence import Dependence
 from superlevel.preprocessing.splits import SPLITS
 from superlevel.preprocessing.support import Bounds
 from superlevel.preprocessing.targets import TARGET_TRANSFORMS
@@ -22,6 +24,7 @@ class Settings(TrainingSettings):
     target_transform: str = "auto"
     bounds: Bounds = "auto"
     center: Any = None
+    preprocessor: Any = None
     refiner: str = "auto"
     tabicl_path: str | None = None
 
@@ -40,11 +43,14 @@ class Settings(TrainingSettings):
         """0 unless the rows are ordered. A row's own targets are never known to it, so the least delay is 1."""
         return max(int(self.delay or 1), 1) if self.split == "ordered" else 0
 
+    def dependence(self, problem: Problem) -> Dependence:
+        return Dependence.of(problem.subjects, self.rows_of_delay, weighted=problem.weights is not None)
+
     @property
     def transform(self) -> str:
         """With "auto", targets are transformed only for a frontier that can undo the distortion.
 
         A series is not transformed either: it leaves its training range, where a nonlinear map multiplies the errors.
         """
-        may_transform = self.kind.undoes_transforms and self.split != "ordered"
+        may_transform = self.kind.undoes_transforms and not self.rows_of_delay
         return "standard" if self.target_transform == "auto" and not may_transform else self.target_transform

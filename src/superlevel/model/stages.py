@@ -7,39 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from superlevel.anchors.center import fit_center, predict_center
 from superlevel.anchors.recent import Recent
 from superlevel.anchors.stage import AnchoredInputs, candidate_anchors
-from superlevel.calibration.ranks import rows_needed
-from superlevel.datasets.problem import Problem
-from superlevel.errors import InputError
 from superlevel.frontiers.fitted import FittedFrontier
 from superlevel.frontiers.inputs import RowInputs, member_of_each_row
 from superlevel.frontiers.scores import Scores
 from superlevel.frontiers.space import Space
 from superlevel.model.calibrating import calibrated, inputs_of_rows, updated_with
 from superlevel.model.fitted import Model
+from superlevel.model.preparing import preprocess as preprocess
 from superlevel.model.series import SeriesState
 from superlevel.model.settings import Settings
-from superlevel.preprocessing import splits
+from superlevel.model.splitting import split_rows as split_rows
+from superlevel.model.splitting import usable_rows as usable_rows
 from superlevel.preprocessing.clock import Clock
-from superlevel.preprocessing.dependence import Dependence
-from superlevel.preprocessing.independence import warn_if_dependent
-from superlevel.preprocessing.prepared import Prepared, rows_at
-from superlevel.preprocessing.repeats import first_copies
-from superlevel.preprocessing.rows import Preprocessor, Rows, complete_rows
-from superlevel.preprocessing.seen import row_hashes
-from superlevel.preprocessing.splits import Split
-from superlevel.preprocessing.support import check_within
-from superlevel.preprocessing.targets import target_matrix
+from superlevel.preprocessing.prepared import Prepared
+from superlevel.preprocessing.rows import Rows
 from superlevel.refinement.base import Refiner
-from superlevel.refinement.stage import fit_refiner, needs_validation_rows
+from superlevel.refinement.stage import fit_refiner
 from superlevel.support.arrays import Array
 from superlevel.support.devices import with_gradients
 
 TRAINING = ("tau", "preset", "frontier", "n_components", "objective", "effort", "device", "seed")
-_FEW_TO_CALIBRATE = 1000  # rows. Below this, holding some out for calibration costs several percent of the size
-_FEW_TO_VALIDATE = 2500  # rows, or subjects. Below this, a tenth of them is too few to say when to stop
 _WARM_UP_ROWS = 1000  # a series' corrections have settled after so many
 
 
@@ -80,123 +69,6 @@ class Refined:
     seconds: float
 
 
-def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, own_validation_rows: int = 0) -> Split:
-    """Positions in `problem`, whose last `own_validation_rows` rows are the caller's validation rows."""
-    y, names = target_matrix(problem.targets), list(problem.targets.columns)
-    usable = usable_rows(problem, y, names)
-    check_within(y[usable], names, settings.bounds)
-    check_combination(settings.split == "ordered", problem.subjects is not None, problem.weights is not None)
-    kept = usable
-    if settings.split == "random" and problem.subjects is None:  # the other splits keep a row's copies together
-        kept = usable[first_copies(problem.features.iloc[usable], y[usable])]
-    repeats, own_validation = len(usable) - len(kept), kept[kept >= len(y) - own_validation_rows]
-    kept = kept[: len(kept) - len(own_validation)]
-    subjects = None if problem.subjects is None else np.unique(problem.subjects[kept], return_inverse=True)[1]
-    n_units = len(kept) if subjects is None else subjects.max() + 1
-
-    sizes, cross_fitted = _sizes(n_units, subjects is not None, settings, test_share, bool(own_validation_rows))
-    if settings.split == "ordered":
-        parts = splits.ordered_split(n_units, sizes, settings.rows_of_delay)
-    elif subjects is None:
-        parts = splits.random_split(n_units, sizes, settings.seed)
-    else:
-        parts = splits.subject_split(subjects, sizes, settings.seed)
-    train, validation, calibration, test = (kept[part] for part in parts.parts)
-    validation = own_validation if own_validation_rows else validation
-    return replace(Split.of([train, validation, calibration, test]), cross_fitted=cross_fitted, repeats=repeats)
-
-
-def usable_rows(problem: Problem, y: Array, names: list[str]) -> Array:
-    """Positions of the rows with every target and a weight above 0."""
-    weighed = np.arange(len(y)) if problem.weights is None else np.flatnonzero(problem.weights)
-    if not len(weighed):
-        raise InputError("Every sample weight is zero. Give at least one row a weight above zero.")
-    return weighed[complete_rows(y[weighed], names)]
-
-
-def check_combination(ordered: bool, by_subject: bool, weighted: bool) -> None:
-    if ordered and by_subject:
-        raise InputError(
-            "New subjects in the future have no guarantee, since time breaks the exchangeability of subjects. For "
-            'known subjects ahead in time, keep split="ordered" and make the subject a feature.'
-        )
-    if ordered and weighted:
-        raise InputError(
-            "Weights need exchangeable rows, and ordered rows are not. Leave the weights out: update follows a shift."
-        )
-
-
-def _sizes(
-    n_units: int, by_subject: bool, settings: Settings, test_share: float, own_validation: bool
-) -> tuple[splits.Sizes, bool]:
-    """The held-out parts' sizes, and whether calibration is cross-fitted."""
-    if settings.split == "paper":
-        return splits.paper_sizes(n_units), False
-    sizes = splits.working_sizes(n_units, rows_needed(settings.tau), settings.calibration_size, test_share)
-    if own_validation:
-        return replace(sizes, validation=0), False
-    n_known = n_units - sizes.test
-    by_folds = settings.kind.cross_fits and settings.split == "random" and n_known < _FEW_TO_VALIDATE
-    if not by_folds or needs_validation_rows(settings.refiner, settings.tabicl_path):
-        return sizes, False
-    if settings.calibration_size == "auto" and n_known < _FEW_TO_CALIBRATE and not by_subject:
-        return replace(sizes, validation=0, calibration=0), True
-    return replace(sizes, validation=0), False
-
-
-def preprocess(problem: Problem, split: Split, settings: Settings, named: bool = True) -> Prepared:
-    """Learn the transforms from the training rows, and apply them. `named` says that the features had names."""
-    parts, names = [split.train, split.validation, split.calibration], list(problem.targets.columns)
-    tables = [rows_at(problem, part) for part in parts]
-    codes = None if problem.subjects is None else np.unique(problem.subjects, return_inverse=True)[1]
-    dependences = [Dependence(None if codes is None else codes[part], settings.rows_of_delay) for part in parts]
-    preprocessor = Preprocessor.fit(
-        *tables[0],
-        names,
-        settings.transform,
-        settings.seed,
-        named=named,
-        bounds=settings.bounds,
-        with_point_masses=settings.kind.has_point_masses,
-        dependence=dependences[0],
-    )
-    center = None
-    centers: list[Array | None] = [None, None, None]
-    if settings.center is not None:
-        center, centers[0] = fit_center(settings.center, *tables[0], named, dependences[0], settings.seed)
-        centers[1:] = [predict_center(center, frame, named, len(names)) for frame, _ in tables[1:]]
-    train, validation, calibration = (
-        preprocessor.rows(
-            *tables[i],
-            centers[i],
-            training=i == 0,
-            weights=None if problem.weights is None else problem.weights[parts[i]],
-            dependence=dependences[i],
-        )
-        for i in range(3)
-    )
-    if settings.split == "random" and codes is None:
-        warn_if_dependent(tables[0][0], train, split.train, preprocessor.features)
-    calibrating = split.train if split.cross_fitted else split.calibration
-    return Prepared(
-        preprocessor=preprocessor,
-        train=train,
-        validation=validation,
-        calibration=calibration,
-        seen=np.concatenate([row_hashes(preprocessor.features, *table) for table in tables[:2]]),
-        cross_fitted=split.cross_fitted,
-        groups=None if problem.groups is None else list(problem.groups[calibrating]),
-        clock=_clock(problem, np.concatenate(parts), preprocessor) if settings.rows_of_delay else None,
-        center=center,
-    )
-
-
-def _clock(problem: Problem, known: Array, preprocessor: Preprocessor) -> Clock | None:
-    frame, y = rows_at(problem, np.sort(known))
-    clock = Clock.find(frame, problem.time)
-    return None if clock is None else clock.after(clock.times(frame), row_hashes(preprocessor.features, frame, y))
-
-
 def fit_anchors(prepared: Prepared, settings: Settings) -> Anchors:
     start, train, validation = time.perf_counter(), prepared.train, prepared.validation
     if train.center is None and not settings.builds_on_anchors:
@@ -222,7 +94,7 @@ def train(
     )
     scores.train.independent = prepared.train.dependence.is_independent
     unseen = anchored.train_inputs if prepared.cross_fitted else None
-    if prepared.train.dependence.delay:
+    if prepared.train.dependence.in_time:
         unseen = np.r_[anchored.train_inputs[-_WARM_UP_ROWS:], anchored.validation_inputs]
     trained = Trained(
         frontier=frontier,
@@ -257,20 +129,32 @@ def calibrate(prepared: Prepared, trained: Trained, refined: Refined) -> Model:
         refiner=refined.refiner,
         seen=prepared.seen,
         center=prepared.center,
+        hidden_columns=prepared.hidden_columns,
+        doubts=prepared.doubts,
     )
     rows, unseen = prepared.calibration, trained.unseen_inputs
     if prepared.cross_fitted and unseen is not None:
         row_inputs = RowInputs(unseen, members=member_of_each_row(prepared.train, trained.settings["seed"]))
-        return calibrated(model, prepared.train, row_inputs, prepared.groups, basis="folds")
-    if prepared.train.dependence.delay and unseen is not None:
+        if prepared.originals is None:
+            return calibrated(model, prepared.train, row_inputs, prepared.groups, basis="folds")
+        return calibrated(model, rows, row_inputs.take(prepared.originals), prepared.groups, basis="folds")
+    if prepared.train.dependence.in_time and unseen is not None:
         earlier = prepared.train.followed_by(prepared.validation)
         model = _following(model, earlier, RowInputs(unseen), prepared.clock)
+    if prepared.gap is not None:
+        model = _followed_through(model, prepared.gap)[0]
     if not len(rows):
         return model
-    row_inputs = inputs_of_rows(model, rows)
-    if model.series is not None and rows.standardised is not None:
-        model, row_inputs, _ = updated_with(model, row_inputs, rows.standardised, rows.y)
+    model, row_inputs = _followed_through(model, rows)
     return calibrated(model, rows, row_inputs, prepared.groups)
+
+
+def _followed_through(model: Model, rows: Rows) -> tuple[Model, RowInputs]:
+    """The rows' inputs and, for a series, the model whose corrections have followed them."""
+    row_inputs = inputs_of_rows(model, rows)
+    if model.series is None or rows.standardised is None:
+        return model, row_inputs
+    return updated_with(model, row_inputs, rows.standardised, rows.y)[:2]
 
 
 def _following(model: Model, earlier: Rows, last: RowInputs, clock: Clock | None) -> Model:

@@ -30,12 +30,12 @@ _TIME = 'For later rows the guarantee is void, unless you set split="ordered" (t
 _SUBJECTS = "For new subjects the guarantee is void, unless you pass subjects= (subject:<column> in a pipeline)."
 
 
-def warn_if_dependent(frame: pd.DataFrame, rows: Rows, positions: Array, features: FeatureEncoder) -> None:
-    """`positions` are the rows' places in the user's table."""
+def warn_if_dependent(frame: pd.DataFrame, rows: Rows, positions: Array, features: FeatureEncoder) -> str | None:
+    """`positions` are the rows' places in the user's table. It returns the reason for a warning, in brief."""
     order = np.argsort(positions)[:_MOST_ROWS]
     frame, x, y = frame.iloc[order], rows.x[order], rows.y[order, :_MOST_TARGETS]
     if not features.columns or len(y) < 4 * _FEWEST_CLUSTERS:
-        return
+        return None
     ends = np.cumsum([column.width for column in features.columns])
     blocks = {
         column.name: np.arange(end - column.width, end) for column, end in zip(features.columns, ends, strict=True)
@@ -47,14 +47,16 @@ def warn_if_dependent(frame: pd.DataFrame, rows: Rows, positions: Array, feature
         trend = np.r_[blocks[name][0], blocks[name][-2:]]
         if not _is_sorted(y[by_date]) and _neighbours_are_alike(x[by_date], y[by_date], hidden=trend):
             warn(f"Rows that are close in {name!r} have alike errors, as in a time series. {_TIME}")
-            return
+            return f"the rows seem to be a time series in {name!r}"
     if cluster := _cluster_column(frame, x, y, blocks):
         warn(f"Rows with the same {cluster!r} share other columns and have alike errors, as in a subject. {_SUBJECTS}")
-        return
+        return f"rows with the same {cluster!r} seem to belong to one subject"
     numbers = [x[:, blocks[column.name][0]] for column in features.columns if isinstance(column, NumberColumn)]
     by_a_measurement = any(_is_measurement_order(column) for column in numbers)
     if not by_a_measurement and not _is_sorted(y) and _neighbours_are_alike(x, y, hidden=np.zeros(0, int)):
         warn(f"Neighbouring rows have alike errors, as in a time series or within a subject. {_TIME} {_SUBJECTS}")
+        return "neighbouring rows seem to depend on each other"
+    return None
 
 
 def _is_sorted(y: Array) -> bool:

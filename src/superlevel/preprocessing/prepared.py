@@ -21,7 +21,10 @@ def rows_at(problem: Problem, positions: Array) -> tuple[pd.DataFrame, Array]:
 class Prepared:
     """Test rows are not here, so that no fit can see them.
 
-    `groups` label the rows that calibrate: with `cross_fitted`, the training rows. `center` is the user's regressor.
+    `groups` label the rows that calibrate. With `cross_fitted` those are the training rows, unless the table has
+    copies: then they are `calibration`, which equal the training rows at `originals`. `gap` holds a series' rows just
+    before `calibration`. `center` is the user's regressor, to which `hidden_columns` are shown as 0. `doubts` say why
+    the guarantee may be void.
     """
 
     preprocessor: Preprocessor
@@ -33,3 +36,7 @@ class Prepared:
     groups: list[str] | None = None
     clock: Clock | None = None
     center: Any = field(default=None, compare=False)
+    originals: Array | None = None
+    gap: Rows | None = None
+    hidden_columns: list[str] | None = None
+    doubts: list[str] | None = None

@@ -21,7 +21,7 @@ class Rows:
     """Encoded features `x`, and transformed targets as recorded (`y`) and spread over their rounding cells.
 
     `center` is the user's own regressor's prediction, in the transformed space. `standardised` holds the features
-    standardised, and `values` the targets in own units. Format 1 has neither.
+    standardised, and `values` the targets in own units. Format 1 has neither. `samples` are those of `Copies`.
     """
 
     x: Array
@@ -32,6 +32,7 @@ class Rows:
     values: Array | None = None
     weights: Array | None = None
     dependence: Dependence = field(default_factory=Dependence)
+    samples: Array | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -46,17 +47,12 @@ class Rows:
 
     def followed_by(self, other: "Rows") -> "Rows":
         arrays = {name: np.concatenate([array, getattr(other, name)]) for name, array in self._arrays().items()}
-        first, second = self.dependence.subjects, other.dependence.subjects
-        subjects = None if first is None or second is None else np.r_[first, second]
-        return replace(self, dependence=Dependence(subjects, self.dependence.delay), **arrays)  # type: ignore[arg-type]
+        return replace(self, dependence=self.dependence.followed_by(other.dependence), **arrays)  # type: ignore[arg-type]
 
     @property
     def importance(self) -> Array | None:
         """(n,), with mean 1: the user's weights, shared out so that every subject counts alike."""
-        weights = self.weights
-        if self.dependence.subjects is not None and len(self):
-            _, codes, counts = np.unique(self.dependence.subjects, return_inverse=True, return_counts=True)
-            weights = (1.0 if weights is None else weights) / counts[codes]
+        weights = self.dependence.shared_out(self.weights)
         return None if weights is None or not len(self) else weights / weights.mean()
 
 

@@ -1,6 +1,6 @@
 """Dividing rows between training, validation, calibration and test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
@@ -11,9 +11,28 @@ from superlevel.support.limits import MIN_ROWS
 
 SPLITS = ("paper", "random", "ordered")
 PARTS = ("train", "stop", "calibration", "test")  # as the metrics name them
-_MOST_HELD_OUT = 5_000
+MOST_HELD_OUT = 5_000
 _VALIDATION_SHARE = 0.1
 _CALIBRATION_SHARE = 0.15
+_GAPS_OF_TRAINING = 4  # with fewer training rows than so many gaps, one gap more would cost too many
+
+
+@dataclass
+class Copies:
+    """How a table with copies of rows is calibrated.
+
+    The rows at `positions` give the scores, and equal the kept rows at `originals`. `samples` is (n, 2): whether each
+    belongs to the sample of distinct rows, and to that of the rows as they were given. `recurring` holds the positions
+    of those copies of fitted rows that new rows may be expected to repeat.
+    """
+
+    positions: Array
+    originals: Array
+    samples: Array
+    recurring: Array
+
+    def among(self, rows: Array) -> "Copies":
+        return Copies(rows[self.positions], rows[self.originals], self.samples, rows[self.recurring])
 
 
 @dataclass
@@ -21,6 +40,7 @@ class Split:
     """Row positions. Without validation rows, folds of the training rows take their place.
 
     With `cross_fitted`, those folds also give the calibration scores. `repeats` counts the copies that were left out.
+    In time, `gap` holds the rows between validation and calibration, and `skipped` counts the rows of every gap.
     """
 
     train: Array
@@ -29,6 +49,9 @@ class Split:
     test: Array
     cross_fitted: bool = False
     repeats: int = 0
+    copies: Copies | None = None
+    gap: Array | None = None
+    skipped: int | None = None
 
     @classmethod
     def of(cls, parts: list[Array]) -> "Split":
@@ -38,6 +61,19 @@ class Split:
     @property
     def parts(self) -> list[Array]:
         return [self.train, self.validation, self.calibration, self.test]
+
+    def among(self, rows: Array) -> "Split":
+        """For a split of these rows of a larger table: the positions in that table."""
+        train, validation, calibration, test = (rows[part] for part in self.parts)
+        return replace(
+            self,
+            train=train,
+            validation=validation,
+            calibration=calibration,
+            test=test,
+            copies=None if self.copies is None else self.copies.among(rows),
+            gap=None if self.gap is None else rows[self.gap],
+        )
 
 
 @dataclass
@@ -67,11 +103,11 @@ def working_sizes(n_units: int, needed: int, calibration_size: object = "auto", 
         raise InputError(
             f"calibration_size must be 'auto', a share in [0, 1) or a number of rows, not {calibration_size!r}."
         )
-    test = _held_out(n_units, test_share, 2 * _MOST_HELD_OUT) if test_share else 0
+    test = _held_out(n_units, test_share, 2 * MOST_HELD_OUT) if test_share else 0
     return Sizes(validation=_held_out(n_units, _VALIDATION_SHARE), calibration=calibration, test=test)
 
 
-def _held_out(n_units: int, share: float, most: int = _MOST_HELD_OUT) -> int:
+def _held_out(n_units: int, share: float, most: int = MOST_HELD_OUT) -> int:
     return min(max(round(share * n_units), 1), most)
 
 
@@ -89,14 +125,22 @@ def subject_split(subjects: Array, sizes: Sizes, seed: int) -> Split:
 
 
 def ordered_split(n_rows: int, sizes: Sizes, delay: int) -> Split:
-    """The parts follow each other. Training ends early enough to be known when the first validation row is predicted.
+    """The parts follow each other, with gaps of `delay` - 1 rows before validation and before calibration.
 
-    Later parts need no gap, since each of their rows is scored by what was known `delay` rows before it.
+    So all that is fitted was known when the first calibration row was predicted. The first gap only makes validation
+    fairer, so a short series does without it.
     """
     gap = delay - 1
     train = _training_units(n_rows, sizes, gap, "rows")
-    held_out = np.split(np.arange(train + gap, n_rows), np.cumsum([sizes.validation, sizes.calibration]))
-    return Split.of([np.arange(train), *held_out])
+    if not sizes.calibration:
+        first_gap, second_gap = gap, 0
+    else:
+        first_gap, second_gap = (gap if train - gap >= _GAPS_OF_TRAINING * gap else 0), gap
+        train -= first_gap
+    ends = np.cumsum([train, first_gap, sizes.validation, second_gap, sizes.calibration])
+    training, _, validation, between, calibration, test = np.split(np.arange(n_rows), ends)
+    split = Split.of([training, validation, calibration, test])
+    return replace(split, gap=between if second_gap else None, skipped=first_gap + second_gap)
 
 
 def _training_units(n_units: int, sizes: Sizes, gap: int, units: str) -> int:

@@ -18,6 +18,7 @@ _FEWEST_MASS_ROWS = 5
 _ABOVE_NEIGHBOURS = 4  # on a grid every value has a mass, so a point mass must stand out from those beside it
 _MOST_POINT_MASSES = 2  # for each target: a floor and a cap, say
 _LEAST_NOMINAL_WIDTH = 0.1  # of the target's spread
+_OUTERMOST_ROWS = 10  # a new record seldom beats the old one by more than these span
 _HAIR = 1e-9  # of the standard deviation: the cell of a point mass that was not rounded
 
 
@@ -89,6 +90,13 @@ class Support:
                 y[:, point_mass.target] <= point_mass.high
             )
         return taken
+
+    def n_doubtful_bounds(self, y: Array) -> int:
+        """How many found bounds lie so close to these (n, d) rows that a new row might well cross them."""
+        ordered, inner = np.sort(y, axis=0), min(_OUTERMOST_ROWS, len(y) - 1)
+        close_below = ordered[0] - self.low <= ordered[inner] - ordered[0]
+        close_above = self.high - ordered[-1] <= ordered[-1] - ordered[-1 - inner]
+        return int((np.c_[close_below, close_above] & ~self.given).sum())
 
     def admitting(self, y: Array) -> "Support":
         """Without the found bounds that these (n, d) rows refute."""

@@ -8,9 +8,14 @@ from superlevel.model.stages import Anchors, FrontierScores, Refined, Trained
 from superlevel.support.records import Stored
 
 RECORDS = (
-    Stored("Model", Model, "tau preprocessor frontier refiner seen calibration held_out series shift roles confidence"),
-    Stored("Calibration", Calibration, "scores group_scores basis masses one_each typical_weight offsets"),
-    Stored("Sampling", Sampling, "basis groups subjects weights"),
+    Stored(
+        "Model",
+        Model,
+        "tau preprocessor frontier refiner seen calibration held_out series shift roles confidence hidden_columns "
+        "doubts",
+    ),
+    Stored("Calibration", Calibration, "scores group_scores basis masses one_each typical_weight offsets as_given"),
+    Stored("Sampling", Sampling, "basis groups subjects weights samples hidden_misses"),
     Stored("FeatureShift", FeatureShift, "slopes offset cap"),
     Stored("Footing", AnchoredInputs, "anchor train_inputs", stop_inputs="validation_inputs"),
     Stored("Anchors", Anchors, "seconds", footings="anchorings"),

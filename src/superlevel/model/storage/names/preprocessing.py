@@ -10,7 +10,7 @@ from superlevel.preprocessing.prepared import Prepared
 from superlevel.preprocessing.roles import Roles
 from superlevel.preprocessing.rounding import Resolution
 from superlevel.preprocessing.rows import Preprocessor, Rows
-from superlevel.preprocessing.splits import Split
+from superlevel.preprocessing.splits import Copies, Split
 from superlevel.preprocessing.support import PointMass, Support
 from superlevel.preprocessing.targets import TargetTransform
 from superlevel.preprocessing.timeline import Grid
@@ -31,8 +31,16 @@ RECORDS = (
     Stored("Resolution", Resolution, "positions widths"),
     Stored("Support", Support, "low high given", atoms="point_masses"),
     Stored("Atom", PointMass, "target value low high rounded", price="nominal_width"),
-    Stored("Split", Split, "train calibration test cross_fitted repeats", stop="validation"),
-    Stored("Prepared", Prepared, "preprocessor train calibration seen cross_fitted groups clock", stop="validation"),
-    Stored("Rows", Rows, "x y center values weights dependence", y_spread="y_dequantized", straight="standardised"),
+    Stored("Split", Split, "train calibration test cross_fitted repeats copies gap skipped", stop="validation"),
+    Stored("Copies", Copies, "positions originals samples recurring"),
+    Stored(
+        "Prepared",
+        Prepared,
+        "preprocessor train calibration seen cross_fitted groups clock originals gap hidden_columns doubts",
+        stop="validation",
+    ),
+    Stored(
+        "Rows", Rows, "x y center values weights dependence samples", y_spread="y_dequantized", straight="standardised"
+    ),
     Stored("Dependence", Dependence, "subjects delay"),
 )

@@ -1,0 +1,95 @@
+"""The second stage: learning the transforms from the training rows, and applying them to every part."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from superlevel.anchors.center import FittedCenter, fit_center, predict_center
+from superlevel.datasets.problem import Problem
+from superlevel.model.settings import Settings
+from superlevel.preprocessing.clock import Clock
+from superlevel.preprocessing.independence import warn_if_dependent
+from superlevel.preprocessing.prepared import Prepared, rows_at
+from superlevel.preprocessing.rows import Preprocessor, Rows
+from superlevel.preprocessing.seen import row_hashes
+from superlevel.preprocessing.splits import Split
+from superlevel.support.arrays import Array
+
+
+def preprocess(problem: Problem, split: Split, settings: Settings, named: bool = True) -> Prepared:
+    """Learn the transforms from the training rows, and apply them. `named` says that the features had names."""
+    dependence, names, copies = settings.dependence(problem), list(problem.targets.columns), split.copies
+    frame, y = rows_at(problem, split.train)
+    preprocessor = Preprocessor.fit(
+        frame.assign(**dict.fromkeys(problem.subject_columns, np.nan)),
+        y,
+        names,
+        settings.transform,
+        settings.seed,
+        named=named,
+        bounds=settings.bounds,
+        with_point_masses=settings.kind.has_point_masses,
+        dependence=dependence.take(split.train),
+    )
+    if dependence.in_time:  # a series that has crossed a found bound will do so again
+        targets = preprocessor.targets
+        targets.known_support = targets.support.admitting(rows_at(problem, split.validation)[1])
+    center = FittedCenter()
+    if settings.center is not None:
+        subject_columns = list(problem.subject_columns)
+        center = fit_center(
+            settings.center, frame, y, named, dependence.take(split.train), settings.seed, subject_columns
+        )
+    hashes = []
+
+    def rows_of(positions: Array, training: bool = False, fitted_on: bool = False) -> Rows:
+        features, values = (frame, y) if training else rows_at(problem, positions)
+        predictions = center.predictions
+        if center.regressor is not None and not training:
+            predictions = predict_center(center.regressor, features, named, len(names), center.hidden_columns)
+        if fitted_on:
+            hashes.append(row_hashes(preprocessor.features, features, values))
+        weights = None if problem.weights is None else problem.weights[positions]
+        return preprocessor.rows(
+            features, values, predictions, training=training, weights=weights, dependence=dependence.take(positions)
+        )
+
+    train, validation = rows_of(split.train, training=True, fitted_on=True), rows_of(split.validation, fitted_on=True)
+    originals = None
+    if copies is None:
+        calibration = rows_of(split.calibration)
+        calibrating = split.train if split.cross_fitted else split.calibration
+    else:
+        calibration, calibrating = replace(rows_of(copies.positions), samples=copies.samples), copies.positions
+        hashes.append(row_hashes(preprocessor.features, *rows_at(problem, copies.recurring)))
+        originals = _places(copies.originals, split.train) if split.cross_fitted else None
+
+    doubts = [center.doubt]
+    if settings.split == "random" and dependence.is_independent:
+        doubts.append(warn_if_dependent(frame, train, split.train, preprocessor.features))
+    return Prepared(
+        preprocessor=preprocessor,
+        train=train,
+        validation=validation,
+        calibration=calibration,
+        seen=np.concatenate(hashes),
+        cross_fitted=split.cross_fitted,
+        groups=None if problem.groups is None else list(problem.groups[calibrating]),
+        clock=_clock(problem, np.concatenate(split.parts[:3]), preprocessor) if dependence.in_time else None,
+        center=center.regressor,
+        originals=originals,
+        gap=None if split.gap is None else rows_of(split.gap),
+        hidden_columns=center.hidden_columns,
+        doubts=[doubt for doubt in doubts if doubt],
+    )
+
+
+def _places(values: Array, among: Array) -> Array:
+    order = np.argsort(among)
+    return order[np.searchsorted(among[order], values)]
+
+
+def _clock(problem: Problem, known: Array, preprocessor: Preprocessor) -> Clock | None:
+    frame, y = rows_at(problem, known)
+    clock = Clock.find(frame, problem.time)
+    return None if clock is None else clock.after(clock.times(frame), row_hashes(preprocessor.features, frame, y))
