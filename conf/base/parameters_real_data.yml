@@ -2,6 +2,7 @@
 dataset: house          # house, bias, casp, taxi, rf1, rf2, or a file
 targets: null           # a file's target columns, as [price, days]
 drop: null              # columns that are not features
+max_rows: null          # the most rows to read; null is as many as fit in memory
 tau: 0.9                # the probability that a region holds the truth
 seed: 0
 

@@ -102,7 +102,7 @@ ROLES = ("groups", "subject", "weight", "time", "series", "ahead")
 READING = ("encoding", "delimiter", "decimal", "dayfirst", "header", "sheet", "categorical")
 TRAINING = ("tau", "preset", "frontier", "n_components", "objective", "effort", "device", "seed")
 _OPTIONAL = {*READING, "targets", "drop", "n_components", "tabicl_path", "model", "rows", "ids", "groups", "geojson"}
-_OPTIONAL |= {*ROLES, "scheduler", "workers", "delay", "confidence", "target_transform", "bounds"}
+_OPTIONAL |= {*ROLES, "scheduler", "workers", "delay", "confidence", "target_transform", "bounds", "max_rows"}
 _STANDS_FOR = {
     "roles": ROLES,
     "requested_taus": ["tau"],
@@ -127,6 +127,8 @@ CONVERTERS: dict[str, Callable[[Any], Any]] = {
     "bounds": _bounds,
     "given": _given,
     "total": _truth,
+    "volume": _truth,
+    "max_rows": _whole(100),
     "taus": lambda value: [check_level(tau) for tau in _list(value)],
     "seed": _whole(0),
     "seeds": _seeds,
