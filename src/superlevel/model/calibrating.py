@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 
 from superlevel.anchors.recent import Errors
-from superlevel.calibration import subjects
 from superlevel.calibration.online import QuantileTracker
 from superlevel.calibration.scores import Calibration, Query, Sampling
-from superlevel.calibration.weights import warn_if_uneven
 from superlevel.errors import InputError
 from superlevel.frontiers.following import off_masses
 from superlevel.frontiers.inputs import RowInputs
@@ -43,15 +41,11 @@ def calibration_of(model: Model, cases: Cases, y: Array, sampling: Sampling) -> 
     return Calibration.fit(scores[:, 0], scores[:, 1], sampling)
 
 
-def calibrated(model: Model, rows: Rows, row_inputs: RowInputs, groups: list[str] | None, basis: str = "rows") -> Model:
+def calibrated(
+    model: Model, rows: Rows, row_inputs: RowInputs, groups: list[str] | None, basis: str | None = None
+) -> Model:
     """It warns at once if the rows are too few for the model's level."""
-    codes, weights = rows.dependence.subjects, rows.weights
-    if weights is not None:
-        warn_if_uneven(weights)
-        if codes is not None:
-            subjects.check_weights(codes, weights)
-    basis = "time" if model.series else "subjects" if codes is not None else basis
-    sampling = Sampling(basis=basis, groups=groups, subjects=codes, weights=weights)
+    sampling = Sampling.of(rows, groups, model.preprocessor.targets.support, basis)
     y = model.preprocessor.targets.inverse(rows.y) if rows.values is None else rows.values
     calibration = calibration_of(model, model.cases_of(row_inputs), y, sampling)
     replace(calibration, group_scores=None).thresholds(Query(tau=model.tau, n_rows=1))
