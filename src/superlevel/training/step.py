@@ -35,20 +35,24 @@ class Stepper:
     def step(self, batch: Batch, step: int, windowed: bool, caution: float = 1.0) -> Tensor:
         """Learn from one batch, and return the frontier's loss. `step` counts from the phase's start.
 
-        In the window, the loss is that of Equation 7. `caution` is a factor on the learning rate.
+        `caution` is a factor on the learning rate.
         """
+        self.network.frontier.anneal(step + windowed * self.recipe.warm_up.steps)
+        loss, side_loss = self.losses(batch, self.levels(step, windowed), windowed)
+        self._descend(loss + side_loss, self._rate(step, windowed) * caution)
+        return loss.detach()
+
+    def losses(self, batch: Batch, levels: Levels, windowed: bool) -> tuple[Tensor, Tensor]:
+        """The frontier's loss, which in the window is that of Equation 7, and the network's side loss."""
         network, recipe, frontier = self.network, self.recipe, self.network.frontier
-        frontier.anneal(step + windowed * recipe.warm_up.steps)
-        shape, levels = network.describe(batch), self.levels(step, windowed)
+        shape = network.describe(batch)
         if recipe.student_warm_up and not windowed:
             losses, score = frontier.student_loss(shape, batch["y"])
-            loss = losses.mean()
         else:
             score = frontier.score(shape, batch["y"][:, None])[:, 0]
             losses = objective_values(recipe.objective, frontier, shape, score, network.features(batch))
-            loss = _mean_of(losses, network.in_window(shape, score, levels)) if windowed else losses.mean()
-        self._descend(loss + network.side_loss(shape, score, levels, recipe), self._rate(step, windowed) * caution)
-        return loss.detach()
+        loss = _mean_of(losses, network.in_window(shape, score, levels)) if windowed else losses.mean()
+        return loss, network.side_loss(shape, score, levels, recipe)
 
     def _rate(self, step: int, windowed: bool) -> float:
         phase = self.recipe.window if windowed else self.recipe.warm_up
