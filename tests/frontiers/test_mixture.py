@@ -57,7 +57,8 @@ def test_joint_marginal_and_conditional_densities_match_scipy():
 def test_numpy_and_torch_give_one_likelihood(mass_target):
     network, distribution = random_distribution(mass_target)
     on_mass = np.array([[1, 0, 0], [0, 1, 1], [0, 0, 1], [0, 0, 0], [1, 0, 1]], bool)[:, : len(mass_target)]
-    losses = network.eval().losses(*(torch.tensor(array, dtype=torch.float32) for array in (X, Z, on_mass)))
+    x, z, taken = (torch.tensor(array, dtype=torch.float32) for array in (X, Z, on_mass))
+    losses = network.losses(network.eval().components(x), z, taken)
     np.testing.assert_allclose(-losses.detach()[0], log_density(distribution, Z, on_mass), atol=1e-3)
 
 

@@ -194,9 +194,9 @@ class Mixture:
         draw_points(*map(np.ascontiguousarray, (*parts, base.component, base.noise, base.point_mass)), z, on_mass)
         return Points(z, on_mass)
 
-    def moved(self, shift: Array, stretch: Array) -> "Mixture":
-        """Stretched about its mean by (n, d, d) lower triangular matrices, then shifted by (n, d)."""
-        mean = self.mean[:, None]
+    def moved(self, shift: Array, stretch: Array, about: Array | None = None) -> "Mixture":
+        """Stretched by (n, d, d) lower triangular matrices `about` a point, by default its mean, then shifted."""
+        mean = (self.mean if about is None else about)[:, None]
         center = mean + shift.T[:, None] + np.einsum("nij,jkn->ikn", stretch, self.center - mean)
         return replace(self, center=center, factor=np.einsum("nij,jlkn->ilkn", stretch, self.factor))
 

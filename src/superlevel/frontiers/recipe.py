@@ -65,6 +65,7 @@ class Recipe:
 
     `fast_quantiles` trains a quantile network faster than G and on log-scores, to keep up with a quick frontier.
     `decays` lowers the rate along a cosine in each phase. `sparsity` weighs the penalty on idle inputs.
+    A checkpoint of the window must beat the warm-up's criterion by `least_gain`, so that luck does not choose it.
     """
 
     objective: Objective
@@ -78,6 +79,7 @@ class Recipe:
     fast_quantiles: bool = False
     decays: bool = False
     sparsity: float = 0.0
+    least_gain: float = 0.0
 
 
 def warm_up_steps(n_rows: int, rich_anchor: bool, least: int) -> float:

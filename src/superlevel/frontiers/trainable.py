@@ -63,6 +63,9 @@ class Trainable(nn.Module, ABC):
     def begin_window(self) -> None:
         """Called once, on the warm-up's best checkpoint."""
 
+    def after_window_step(self) -> None:
+        """Called after each of the window's steps."""
+
     def window_rows(self, train: Batch) -> Batch:
         """The training rows as the window takes them. A run that resumes in the window calls this again."""
         return train

@@ -94,8 +94,12 @@ def threads_for(n_rows: int) -> int:
 
 
 def lightgbm_settings(seed: int, **settings: Any) -> dict[str, Any]:
-    """Quiet and repeatable. One thread: on small tables more gain little, and stall on a busy machine."""
-    return {"seed": seed, "verbosity": -1, "deterministic": True, "force_col_wise": True, "num_threads": 1, **settings}
+    """Quiet and repeatable. One thread: on small tables more gain little, and stall on a busy machine.
+
+    Sparse storage is off, because LightGBM 4.7 can crash on a subset of rows when it has bundled sparse columns.
+    """
+    repeatable = {"seed": seed, "deterministic": True, "force_col_wise": True, "num_threads": 1}
+    return {"verbosity": -1, "is_enable_sparse": False, **repeatable, **settings}
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -111,7 +111,8 @@ class Trainer:
         self.network.begin_window()
         self.stepper.reset_optimiser()
         self.best, start = self._checkpoint(), self._validate()
-        self.progress.best_criterion, self.progress.warm_up_volume = start.criterion, start.volume
+        self.progress.best_criterion = start.criterion - self.recipe.least_gain
+        self.progress.warm_up_volume = start.volume
 
     def _validate(self) -> Validation:
         return self.network.validate(self.candidate.validation, self.stepper.tau, self.recipe.objective)

@@ -3,7 +3,7 @@
 import math
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from superlevel.frontiers.objectives import objective_values
 from superlevel.frontiers.recipe import Recipe, window_levels
@@ -21,12 +21,14 @@ class Stepper:
         self.reset_optimiser()
 
     def reset_optimiser(self) -> None:
-        self._groups = self.network.parameter_groups(self.recipe)
-        self._has_fast_kernels = self._groups[0][0][0].device.type in ("cpu", "cuda")
+        groups = self.network.parameter_groups(self.recipe)
+        self._groups = [[weight for weight in weights if weight.requires_grad] for weights, _ in groups]
+        self._rate_factors = [factor for _, factor in groups]
+        self._vectors = [_as_one_vector(weights) for weights in self._groups]
         self.optimiser = torch.optim.AdamW(
-            [{"params": weights} for weights, _ in self._groups],
+            [{"params": [vector]} for vector in self._vectors],
             weight_decay=self.recipe.weight_decay,
-            fused=self._has_fast_kernels,
+            fused=self._vectors[0].device.type in ("cpu", "cuda"),
         )
 
     def levels(self, step: int, windowed: bool) -> Levels:
@@ -38,11 +40,25 @@ class Stepper:
         `caution` is a factor on the learning rate.
         """
         self.network.frontier.anneal(step + windowed * self.recipe.warm_up.steps)
-        loss, side_loss = self.losses(batch, self.levels(step, windowed), windowed)
-        self._descend(loss + side_loss, self._rate(step, windowed) * caution)
-        return loss.detach()
+        loss, *gradients = self.gradients(batch, self.levels(step, windowed), windowed)
+        for vector, gradient in zip(self._vectors, gradients, strict=True):
+            vector.grad = gradient
+        for group, factor in zip(self.optimiser.param_groups, self._rate_factors, strict=True):
+            group["lr"] = self._rate(step, windowed) * caution * factor
+        self.optimiser.step()
+        if windowed:
+            self.network.after_window_step()
+        return loss
 
-    def losses(self, batch: Batch, levels: Levels, windowed: bool) -> tuple[Tensor, Tensor]:
+    def gradients(self, batch: Batch, levels: Levels, windowed: bool) -> list[Tensor]:
+        """The frontier's loss, followed by the clipped gradient of each group of weights."""
+        loss, side_loss = self._losses(batch, levels, windowed)
+        weights = [weight for group in self._groups for weight in group]
+        parts = torch.autograd.grad(loss + side_loss, weights, materialize_grads=True)
+        joined = torch.cat([part.reshape(-1) for part in parts])
+        return [loss.detach(), *map(_clipped, joined.split([len(vector) for vector in self._vectors]))]
+
+    def _losses(self, batch: Batch, levels: Levels, windowed: bool) -> tuple[Tensor, Tensor]:
         """The frontier's loss, which in the window is that of Equation 7, and the network's side loss."""
         network, recipe, frontier = self.network, self.recipe, self.network.frontier
         shape = network.describe(batch)
@@ -62,16 +78,16 @@ class Stepper:
         ramp = min((step + 1) / _RAMP_STEPS, 1)
         return rate * ramp * (0.51 + 0.49 * math.cos(math.pi * step / phase.steps))
 
-    def _descend(self, loss: Tensor, rate: float) -> None:
-        for weights, _ in self._groups:
-            for weight in weights:
-                weight.grad = None
-        loss.backward()
-        with torch.no_grad():
-            for group, (weights, factor) in zip(self.optimiser.param_groups, self._groups, strict=True):
-                group["lr"] = rate * factor
-                torch.nn.utils.clip_grad_norm_(weights, _LARGEST_GRADIENT, foreach=self._has_fast_kernels)
-            self.optimiser.step()
+
+def _as_one_vector(weights: list[nn.Parameter]) -> Tensor:
+    """Make the weights views of one vector. The networks are so small that a step's cost is its number of calls."""
+    vector = nn.utils.parameters_to_vector(weights).detach()
+    nn.utils.vector_to_parameters(vector, weights)
+    return vector
+
+
+def _clipped(gradient: Tensor) -> Tensor:
+    return gradient * (_LARGEST_GRADIENT / (gradient.norm() + 1e-6)).clamp_max(1)
 
 
 def _mean_of(values: Tensor, chosen: Tensor) -> Tensor:

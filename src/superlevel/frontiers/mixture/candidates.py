@@ -1,10 +1,13 @@
 """The default frontier's candidates: one for each anchor that is worth a trial."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
 
+from superlevel.frontiers.mixture.draws import window_draws
+from superlevel.frontiers.mixture.judge import Judge
 from superlevel.anchors.stage import AnchoredInputs
 from superlevel.frontiers.inputs import MEMBERS, RowInputs, member_of_each_row
 from superlevel.frontiers.mixture.fitted import FittedMixture
@@ -14,12 +17,10 @@ from superlevel.frontiers.mixture.preset import mixture_preset
 from superlevel.frontiers.mixture.spec import MixtureSpec
 from superlevel.frontiers.mixture.start import first_mixture
 from superlevel.frontiers.mixture.trainable import TrainableMixture
-from superlevel.frontiers.mixture.volume import log_volumes
 from superlevel.frontiers.settings import TrainingSettings
 from superlevel.frontiers.space import Space
 from superlevel.frontiers.trainable import Candidate, on_device
 from superlevel.preprocessing.rows import Rows
-from superlevel.support.arrays import Array
 from superlevel.support.devices import resolve_device
 from superlevel.support.randomness import seeded
 
@@ -73,24 +74,15 @@ def _candidate(
         mass_target=space.mass_target.tolist(),
         members=left_out.shape[1],
     )
-    spec, recipe = mixture_preset(settings, shape, len(train), anchored.is_rich)
+    spec, recipe = mixture_preset(settings, shape, len(train), len(validation) * (members is None), anchored.is_rich)
     device = resolve_device(settings.device)
     start = first_mixture(errors, on_mass, space.mass_target, spec.n_components, settings.seed)
 
-    def fitted(weights: dict[str, Array]) -> FittedMixture:
-        return FittedMixture(spec, {k.removeprefix("frontier.network."): v for k, v in weights.items()}, anchor, frame)
-
-    def watch(weights: dict[str, Array]) -> tuple[float, float]:
-        shown = RowInputs(validation_inputs, members).take(slice(128))
-        frontier = fitted(weights).level_sets(shown, space, settings.tau).frontier
-        log_quantile = frontier.log_quantile(settings.tau)
-        scores = frontier.log_score(validation.y[:128, None])[:, 0] - log_quantile
-        log_ratio = np.full(len(scores), np.quantile(scores, settings.tau, method="inverted_cdf"))
-        sizes = log_volumes(frontier, np.exp(log_ratio + log_quantile), log_ratio, [space.measure], 128)
-        return float(np.exp(sizes / d).mean()), float(np.mean(scores <= 0))
-
+    untrained = FittedMixture(spec, {}, anchor, frame)
+    judge = Judge(RowInputs(validation_inputs, members), validation.y_dequantized, validation.importance, space)
+    draws = partial(window_draws, inputs=inputs, space=space, tau=settings.tau, seed=settings.seed)
     with seeded(settings.seed):
-        network = TrainableMixture(MixtureNetwork(spec, start), watch).to(device, torch.float32)
+        network = TrainableMixture(MixtureNetwork(spec, start), untrained, judge, draws).to(device, torch.float32)
     features = slice(spec.n_features)
     return Candidate(
         anchored=anchored,
@@ -107,5 +99,5 @@ def _candidate(
             counts=left_out,
             log_units=(log_units * (1 - validation_on_mass @ target_of_mass)).sum(1),
         ),
-        fitted=fitted,
+        fitted=network.fitted,
     )

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from superlevel.frontiers.distribution import BaseSamples, Mixture, Points, even_base_samples, log_student_peak
+from superlevel.frontiers.mixture.tilt import Tilt
+from superlevel.frontiers.distribution import BaseSamples, Mixture, Points, even_base_samples
 from superlevel.frontiers.scores import LEAST_SCORE
 from superlevel.frontiers.space import Space
 from superlevel.support.arrays import Array, batches, log_sum_exp
@@ -15,14 +16,12 @@ from superlevel.support.arrays import Array, batches, log_sum_exp
 Found = TypeVar("Found")
 _LEVEL_POINTS = 256  # the coverage of a row's own q is then right to about 0.01
 _VALUES_IN_CACHE = 2**18
-_SECANT_REACH = 1.5  # in scales: about where a region's edge lies, which is where the slope matters
-_SHORT_OF_A_PEAK = 0.8
-_MOST_TILT = 3.0  # in scales
+_SHORT_OF_A_PEAK = 0.8  # of the depth at which a region grows past one point: safely less, whatever the rounding
 
 
 @dataclass
 class Contour:
-    """What the window tunes: how the frontier departs from the mixture's own density.
+    """Three adjustments that models of format 2 searched for in place of the window. Newer models leave them at 1.
 
     `tilt` scales the shift towards where the targets' own units are dense. `temper` is the power of the components'
     heights. `tail` multiplies the degrees of freedom.
@@ -52,24 +51,22 @@ class DensityFrontier:
     _kept: dict[Callable, tuple[bytes, Any]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, distribution: Mixture, space: Space, contour: Contour) -> "DensityFrontier":
-        shift, log_gain = _tilt(distribution, space, contour.tilt)
-        log_factors = np.log(distribution.free_mass / distribution.diagonal) + log_gain
-        d, nominal_widths = (
-            distribution.n_targets,
-            np.array([point_mass.nominal_width for point_mass in space.targets.support.point_masses]),
-        )
-        log_peak_of_one = log_student_peak(d, distribution.dof) - log_student_peak(d - 1, distribution.dof)
-        log_masses = np.log(distribution.mass_probability) - np.log(nominal_widths)[:, None, None]
+    def of(
+        cls, distribution: Mixture, space: Space, contour: Contour, components: Mixture | None = None
+    ) -> "DensityFrontier":
+        """`components` are those that the window has trained. Without them, they are the distribution's own."""
+        components = distribution if components is None else components
+        tilt = Tilt.of(distribution, space, contour.tilt)
+        log_factors = np.log(components.free_mass / components.diagonal)
+        mass_bonus = np.log(components.mass_probability) - log_factors[components.mass_target] + tilt.mass_bonus
+        n, d = len(distribution), distribution.n_targets
         frontier = cls(
             distribution=distribution,
-            tilted=replace(distribution, center=distribution.center + shift),
-            log_height=contour.temper * (np.log(distribution.weight) + log_factors.sum(0)),
-            mass_bonus=contour.temper * (log_masses - log_factors[distribution.mass_target] - log_peak_of_one),
-            dof=contour.tail * distribution.dof,
-            center=Points(
-                np.zeros((d, len(distribution), 1)), np.zeros((len(nominal_widths), len(distribution), 1), bool)
-            ),
+            tilted=replace(components, center=components.center + tilt.shift),
+            log_height=contour.temper * (np.log(components.weight) + log_factors.sum(0) + tilt.log_height),
+            mass_bonus=contour.temper * mass_bonus,
+            dof=contour.tail * components.dof,
+            center=Points(np.zeros((d, n, 1)), np.zeros((len(mass_bonus), n, 1), bool)),
             space=space,
         )
         return frontier._centered()
@@ -139,7 +136,7 @@ class DensityFrontier:
 
     def best_bonus(self) -> Array:
         """(d, K, n): the most that each target's point masses can add to a component's log height."""
-        best = np.zeros_like(self.distribution.center)
+        best = np.zeros_like(self.tilted.center)
         for target, bonus in zip(self.distribution.mass_target, self.mass_bonus, strict=True):
             best[target] = np.maximum(best[target], bonus)
         return best
@@ -178,21 +175,3 @@ def _depth_off_the_masses(frontier: DensityFrontier) -> Array:
     return -log_sum_exp(frontier.log_height + bonus.sum(0) - bonus.min(0))
 
 
-def _tilt(distribution: Mixture, space: Space, strength: float) -> tuple[Array, Array]:
-    """How the change to own units moves each component, and what each target adds to its log height: both (d, K, n).
-
-    The log Jacobian is taken as linear across a component. It then shifts a normal distribution by its covariance
-    times the slope, so the level sets stay those of a mixture, whose bounds can be found.
-    """
-    if not space.targets.in_own_units or space.targets.is_affine:
-        return np.zeros_like(distribution.center), -space.log_stretch(distribution.center)
-    scale = np.sqrt(np.square(distribution.factor).sum(1))
-    reach, shift = _SECANT_REACH * scale, np.zeros_like(distribution.center)
-    for _ in range(2):  # the second secant is taken where the first has moved the component
-        at = distribution.center + shift / 2
-        below, above = space.log_stretch(at - reach), space.log_stretch(at + reach)
-        slope = (below - above) / (2 * reach)
-        pull = strength * np.einsum("ijkn,ikn->jkn", distribution.factor, slope)
-        pull /= np.maximum(np.sqrt(np.square(pull).sum(0)) / _MOST_TILT, 1)
-        shift = np.einsum("ijkn,jkn->ikn", distribution.factor, pull)
-    return shift, slope * (distribution.center - at + shift / 2) - (below + above) / 2

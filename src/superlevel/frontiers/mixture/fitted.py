@@ -29,7 +29,11 @@ _NEARLY = 0.95
 
 @dataclass
 class FittedMixture(FittedFrontier):
-    """`weights` are the network's after the warm-up, which give each row its distribution."""
+    """`weights` are the network's after the warm-up, which give each row its distribution.
+
+    `window_weights` are the same network's after the window, which give the frontier. They are None where the window
+    gained nothing, and the frontier is then the distribution's own density.
+    """
 
     spec: MixtureSpec
     weights: dict[str, Array]
@@ -38,6 +42,7 @@ class FittedMixture(FittedFrontier):
     history: History = field(default_factory=list)
     contour: Contour = field(default_factory=Contour)
     window_gain: float = 0.0
+    window_weights: dict[str, Array] | None = None
 
     @property
     def n_targets(self) -> int:  # type: ignore[override]
@@ -51,13 +56,25 @@ class FittedMixture(FittedFrontier):
     def _network(self) -> PlainNetwork:
         return PlainNetwork.of(self.spec, self.weights)
 
+    @cached_property
+    def _window_network(self) -> PlainNetwork | None:
+        return None if self.window_weights is None else PlainNetwork.of(self.spec, self.window_weights)
+
+    def _mixture(self, network: PlainNetwork, rows: RowInputs) -> Mixture:
+        return self.frame.placed(rows.inputs, network.mixture(rows.inputs[:, : self.spec.n_features], rows.members))
+
     def distribution(self, rows: RowInputs, space: Space, tau: float) -> Mixture:
-        errors = self._network.mixture(rows.inputs[:, : self.spec.n_features], rows.members)
-        placed = self.frame.placed(rows.inputs, errors)
-        return placed if rows.shift is None or rows.stretch is None else placed.moved(rows.shift, rows.stretch)
+        mixture = self._mixture(self._network, rows)
+        return mixture if rows.shift is None or rows.stretch is None else mixture.moved(rows.shift, rows.stretch)
 
     def level_sets(self, rows: RowInputs, space: Space, tau: float) -> DensityLevelSets:
-        return self.level_sets_of(self.distribution(rows, space, tau), rows, space, tau)
+        if self._window_network is None:
+            return self.level_sets_of(self.distribution(rows, space, tau), rows, space, tau)
+        distribution, components = (self._mixture(one, rows) for one in (self._network, self._window_network))
+        if rows.shift is not None and rows.stretch is not None:
+            components = components.moved(rows.shift, rows.stretch, about=distribution.mean)
+            distribution = distribution.moved(rows.shift, rows.stretch)
+        return DensityLevelSets(DensityFrontier.of(distribution, space, self.contour, components), rows.inputs, tau)
 
     def level_sets_of(self, distribution: Mixture, rows: RowInputs, space: Space, tau: float) -> DensityLevelSets:
         return DensityLevelSets(DensityFrontier.of(distribution, space, self.contour), rows.inputs, tau)

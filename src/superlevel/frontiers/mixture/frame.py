@@ -45,6 +45,15 @@ class Frame:
         errors = ((z - location) / scale) @ np.linalg.inv(self.unwhitening).T
         return np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR), np.log(scale * np.diagonal(self.unwhitening))
 
+    def errors_of_steps(self, inputs: Array, steps: Array) -> Array:
+        """(n, d, m): how e changes with (d, n, m) changes of z."""
+        scale = self._place(inputs)[1].astype(steps.dtype)
+        return np.linalg.inv(self.unwhitening).astype(steps.dtype) @ (steps.transpose(1, 0, 2) / scale[..., None])
+
+    def errors_of_points(self, inputs: Array, z: Array) -> Array:
+        """(n, d, m): e at (d, n, m) points."""
+        return self.errors_of_steps(inputs, z - self._place(inputs)[0].T[..., None].astype(z.dtype))
+
     def placed(self, inputs: Array, errors: Mixture) -> Mixture:
         location, scale = (part.T[:, None] for part in self._place(inputs))
         center, factor = (

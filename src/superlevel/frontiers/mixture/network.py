@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
+from superlevel.frontiers.base import Shape
 from superlevel.frontiers.layers import StackedLinear
 from superlevel.frontiers.mixture.spec import (
     DOF_PACE,
@@ -48,22 +49,33 @@ class MixtureNetwork(nn.Module):
         """The sum over inputs of their weights' length. As a penalty (the group lasso), it silences idle inputs."""
         return (self.layers[0].weight.square().sum(2) + 1e-8).sqrt().sum() / self.spec.members
 
-    def losses(self, x: Tensor, errors: Tensor, on_mass: Tensor) -> Tensor:
+    @property
+    def dof(self) -> Tensor:
+        """(members,): the degrees of freedom, which all rows and components share."""
+        return LEAST_DOF + (MOST_DOF - LEAST_DOF) * (DOF_PACE * self.raw_dof).sigmoid()
+
+    def components(self, x: Tensor) -> Shape:
+        """Each is (members, outputs, K, n). `below` holds the entries under the diagonal of a unit triangular factor."""
+        logit, center, log_scale, below, mass_logit = self(x).split(self.spec.sizes, dim=1)
+        return {
+            "log_weight": logit.log_softmax(2),
+            "center": center,
+            "log_scale": log_scale.clamp(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT),
+            "below": below,
+            "mass_logit": mass_logit.clamp_max(LOGIT_LIMIT),
+        }
+
+    def losses(self, components: Shape, errors: Tensor, on_mass: Tensor) -> Tensor:
         """(members, n): minus the log-likelihood of (n, d) errors, of which (n, A) are on point masses."""
-        spec, d = self.spec, self.spec.n_targets
-        logit, center, log_scale, below, mass_logit = self(x).split(spec.sizes, dim=1)
-        log_scale = log_scale.clamp(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT)
-        innovations, free = list((errors.T[:, None] - center).unbind(1)), errors.new_ones(d, len(x))
-        log_terms = logit[:, 0].log_softmax(1)
-        for target in sorted(set(spec.mass_target)):
-            first, count = spec.mass_target.index(target), spec.mass_target.count(target)
-            logits = mass_logit[:, first : first + count].clamp_max(LOGIT_LIMIT)
-            taken = on_mass.T[first : first + count, None]
+        spec, log_scale = self.spec, components["log_scale"]
+        log_terms, free = components["log_weight"][:, 0], torch.ones_like(errors.T)
+        for target, own in masses_by_target(spec):
+            logits, taken = components["mass_logit"][:, own], on_mass.T[own, None]
             log_terms = log_terms + (logits * taken).sum(1) - logits.exp().sum(1).log1p()
             free[target] -= taken.sum((0, 1))
-        scaled = _substituted(innovations, below, free if spec.mass_target else None) * (-log_scale).exp()
-        dof = (LEAST_DOF + (MOST_DOF - LEAST_DOF) * (DOF_PACE * self.raw_dof).sigmoid())[:, None, None]
-        n_free = free.sum(0) if spec.mass_target else d
+        deviations = errors.T[:, None] - components["center"]
+        scaled = substituted(deviations, components["below"], free if spec.mass_target else None) * (-log_scale).exp()
+        dof, n_free = self.dof[:, None, None], free.sum(0) if spec.mass_target else spec.n_targets
         log_terms = log_terms - (log_scale * free[:, None]).sum(1)
         power = (dof + n_free) / 2
         log_terms = log_terms - power * (scaled.square().sum(1) / dof).log1p()
@@ -71,10 +83,19 @@ class MixtureNetwork(nn.Module):
         return -log_terms.logsumexp(1) - log_peak[:, 0]
 
 
-def _substituted(deviations: list[Tensor], below: Tensor, free: Tensor | None) -> Tensor:
-    """Solve U e = deviations, where U has ones on its diagonal and `below` under it, column by column."""
-    d = len(deviations)
-    rest, solved = torch.stack(deviations, 1), []
+def masses_by_target(spec: MixtureSpec) -> list[tuple[int, slice]]:
+    """Each target that has point masses, and their positions among all."""
+    firsts = {target: spec.mass_target.index(target) for target in sorted(set(spec.mass_target))}
+    return [(target, slice(first, first + spec.mass_target.count(target))) for target, first in firsts.items()]
+
+
+def substituted(deviations: Tensor, below: Tensor, free: Tensor | None) -> Tensor:
+    """Solve U e = deviations along axis 1, where U has ones on its diagonal and `below` under it, column by column.
+
+    A target that is not `free` sits on a point mass, so its entry of e is 0.
+    """
+    d = deviations.shape[1]
+    rest, solved = deviations, []
     for j, column in enumerate(below.split(list(range(d - 1, -1, -1)), dim=1)):
         first, rest = rest.split([1, d - 1 - j], dim=1)
         solved.append(first if free is None else first * free[j])

@@ -19,7 +19,7 @@ _SPARSITY = 0.6  # over the root of the rows, as for any lasso
 
 
 def mixture_preset(
-    settings: TrainingSettings, shape: MixtureSpec, n_rows: int, rich_anchor: bool
+    settings: TrainingSettings, shape: MixtureSpec, n_rows: int, n_validation_rows: int, rich_anchor: bool
 ) -> tuple[MixtureSpec, Recipe]:
     """`shape` gives the numbers of features, targets, point masses and members. The rest follows from the rows."""
     few = n_rows < _FEW_ROWS
@@ -34,13 +34,14 @@ def mixture_preset(
     )
     steps = warm_up_steps(n_rows, rich_anchor, least=150 if few else 250) * settings.effort
     batch = batch_rows(settings.device, n_rows, BATCH_ROWS if shape.members == 1 else _MEMBERS_BATCH_ROWS)
-    no_window = Margin(start=0, end=0, steepness=1, midpoint=0)
+    window = Phase(blocks=20 * (settings.has_window and n_validation_rows > 0), block_steps=math.ceil(30 * settings.effort), batch_size=batch, rate_factor=0.2, patience=3)
+    margin = Margin(start=0.3, end=0.1, steepness=10 / 600, midpoint=120)
     recipe = Recipe(
-        objective="likelihood",
+        objective="log_volume",
         warm_up=Phase(blocks=BLOCKS, block_steps=math.ceil(steps / BLOCKS), batch_size=batch, patience=3),
-        window=Phase(blocks=0, block_steps=0, batch_size=batch),
-        lower=no_window,
-        upper=no_window,
+        window=window,
+        lower=margin,
+        upper=margin,
         rate=0.016 if n_rows > 1000 else 0.008,
         weight_decay=0.01,
         sparsity=_SPARSITY / math.sqrt(n_rows),

@@ -21,7 +21,7 @@ RECORDS = (
         "network n_pieces form unit_determinant width depth dropout "
         "flow_layers flow_width flow_depth frozen_weight_steps",
     ),
-    Stored("TrainedMixture", FittedMixture, "spec weights anchor frame history contour window_gain"),
+    Stored("TrainedMixture", FittedMixture, "spec weights anchor frame history contour window_gain window_weights"),
     Stored(
         "MixtureSpec",
         MixtureSpec,

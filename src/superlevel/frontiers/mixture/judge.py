@@ -1,0 +1,44 @@
+"""The validation rows' verdict on a checkpoint of the mixture: how large its regions are at tau."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from superlevel.frontiers.inputs import RowInputs
+from superlevel.frontiers.mixture.fitted import FittedMixture
+from superlevel.frontiers.mixture.volume import log_volumes
+from superlevel.frontiers.space import Space
+from superlevel.support.arrays import Array
+
+_MOST_SCORED_ROWS = 5000
+_MEASURED_ROWS = 128  # two checkpoints' volumes differ little from row to row, so a few rows tell them apart
+_POINTS = 256
+_MARGIN = 0.05  # one quantile is noisy, so the threshold is the mean of those within this of tau
+
+
+@dataclass
+class Judge:
+    """`z` holds the rows' transformed targets, and `importance` how much each counts."""
+
+    rows: RowInputs
+    z: Array
+    importance: Array | None
+    space: Space
+
+    def size_and_coverage(self, frontier: FittedMixture, tau: float, rough: bool) -> tuple[float, float]:
+        """The geometric mean of volume^(1/d) once q is rescaled to cover tau, and the coverage of q as it stands.
+
+        A `rough` verdict, which is only for the training curves, reads few rows.
+        """
+        scored = slice(None, None, len(self.z) // (_MEASURED_ROWS if rough else _MOST_SCORED_ROWS) + 1)
+        density = frontier.level_sets(self.rows.take(scored), self.space, tau).frontier
+        log_quantile = density.log_quantile(tau)
+        scores = density.log_score(self.z[scored, None])[:, 0] - log_quantile
+        weights = None if self.importance is None else self.importance[scored]
+        margin = min(_MARGIN, tau / 2, (1 - tau) / 2)
+        levels = np.linspace(tau - margin, tau + margin, 25)
+        threshold = np.quantile(scores, levels, method="inverted_cdf", weights=weights).mean()
+        measured = np.arange(0, len(scores), len(scores) // (_MEASURED_ROWS + 1) + 1)
+        log_ratio, measure = np.full(len(measured), threshold), [self.space.measure]
+        sizes = log_volumes(density.take(measured), np.exp(threshold + log_quantile[measured]), log_ratio, measure, _POINTS)
+        return float(np.exp(sizes.mean() / frontier.n_targets)), float(np.average(scores <= 0, weights=weights))
