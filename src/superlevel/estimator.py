@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted
 
+from superlevel.calibration.guarantee import Guarantee
 from superlevel.errors import InputError
 from superlevel.frontiers.recipe import Objective
-from superlevel.model import calibrating, decisions, problems, stages
+from superlevel.model import calibrating, problems, stages
 from superlevel.model.fitted import Model
+from superlevel.model.predicting import PredictionMixin
 from superlevel.model.recalibrating import conformalized
+from superlevel.model.scoring import ScoringMixin
 from superlevel.model.settings import Settings
 from superlevel.model.storage import load_model, save_model
+from superlevel.model.tabulating import TableMixin
+from superlevel.model.transformer import with_transformed_features
 from superlevel.preprocessing.support import Bounds
-from superlevel.preprocessing.targets import read_points, read_weights, target_frame
-from superlevel.regions import Regions
-from superlevel.regions.scenarios import scenarios
-from superlevel.support.arrays import Array
+from superlevel.preprocessing.targets import target_frame
 from superlevel.support.devices import resolve_device
 from superlevel.support.limits import check_width
 from superlevel.tables.frames import as_frame, has_names, in_pandas
@@ -32,32 +33,103 @@ if TYPE_CHECKING:
     from superlevel.frontiers.base import Frontier
 
 # What models of the first release, which had none of these arguments, did.
-_ADDED_ARGUMENTS: dict[str, Any] = {"bounds": None, "split": "random", "delay": None}
+_ADDED_ARGUMENTS: dict[str, Any] = {"bounds": None, "split": "random", "delay": None, "preprocessor": None}
 
 
-class SLSRegressor(RegressorMixin, BaseEstimator):
-    """Learns, for each row of features, the smallest region that holds the targets with probability `tau`.
+class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, BaseEstimator):
+    """Predict the smallest region that holds one or several targets with probability `tau`.
+
+    This is super-level-set regression [1]_ with conformal calibration. One fit gives regions, boxes, an interval
+    for each target and intervals for totals, at any level. A table is an array, a sparse matrix, or a frame of pandas,
+    Polars or Arrow. It may have missing values, and columns of numbers, text, categories, booleans and dates.
 
     Parameters
     ----------
-    tau : the level that the regions are trained for. Any other level can be asked for later.
-    preset : "tuned" or "paper".
-    frontier : "auto", "mixture", "interval", "sphere", "ellipsoid", "flow", "unit_flow", "union", or a `Frontier`.
-    n_components : the number of pieces in a mixture or a union. None lets the preset choose.
-    objective : "auto", "volume", "log_volume", "quantile", "likelihood", or a function h(t, x) of torch tensors.
-    target_transform : "auto" or "standard" make regions smallest in own units, "quantile" or "log" after that map.
-    bounds : "auto" finds the targets' ranges, a dict such as {"price": (0, None)} gives them, and None has none.
-    split : "random", or "ordered" for rows in time order.
-    delay : for ordered rows, how many rows later a row's targets become known.
-    refiner : "auto", "tabicl", "lightgbm" or "network".
-    tabicl_path : TabICL's weights, if they are not to be downloaded.
-    center : a regressor to build on. An unfitted one is cross-fitted; a fitted one must not have seen these rows.
-    calibration_size : "auto", a share or a number of rows. With 0, call `conformalize` yourself.
-    effort : a factor on the length of training.
-    device : "auto", "cpu", "cuda" or "mps", for training.
-    checkpoint_dir : a folder from which an interrupted `fit` resumes.
-    verbose : show a progress bar.
-    random_state : the seed.
+    tau : float, default=0.9
+        The coverage level that the regions are trained for. Any other level can be asked for later.
+    preset : {"tuned", "paper"}, default="tuned"
+        The recipe: ours, or the one in the paper.
+    frontier : str or subclass of Frontier, default="auto"
+        The family of the regions' shapes: "mixture", "interval", "sphere", "ellipsoid", "flow", "unit_flow" or
+        "union". With "auto", the preset chooses.
+    n_components : int, optional
+        The number of components of a mixture or a union. By default, the preset chooses.
+    objective : str or callable, default="auto"
+        What training minimises: "volume", "log_volume", "quantile", "likelihood", or a function ``h(t, x)`` of torch
+        tensors. With "auto", the preset chooses.
+    target_transform : {"auto", "standard", "quantile", "log"}, default="auto"
+        With "auto" and "standard", regions are smallest in the targets' own units. With "quantile" and "log", they are
+        smallest after that map.
+    bounds : "auto", dict or None, default="auto"
+        The targets' possible ranges: found from the training rows, given as ``{"price": (0, None)}``, or none.
+    split : {"random", "ordered"}, default="random"
+        "ordered" says that the rows are in time order, and that later ones are to be predicted.
+    delay : int, optional
+        For ordered rows, how many rows later a row's targets become known. By default, at the next row.
+    refiner : {"auto", "tabicl", "lightgbm", "network"}, default="auto"
+        The model that adjusts each row's threshold, so that coverage is even from row to row.
+    tabicl_path : str, optional
+        The file of TabICL's weights, if they are not to be downloaded.
+    preprocessor : transformer, optional
+        A scikit-learn transformer or pipeline that `X` goes through first. A copy is fitted on the training rows
+        alone, so it may use the targets without voiding the guarantee. Validation and calibration rows are then
+        always held out. A supervised step that takes only one target is fitted once for each.
+    center : regressor, optional
+        A regressor to build the regions around. It sees the output of `preprocessor`, if there is one. An unfitted
+        one is cross-fitted. A fitted one must not have seen the rows that are passed to `fit`.
+    calibration_size : "auto", float or int, default="auto"
+        The share or the number of rows that are held out for calibration. With 0, call `conformalize` yourself.
+    effort : float, default=1.0
+        A factor on the length of training.
+    device : {"auto", "cpu", "cuda", "mps"}, default="auto"
+        Where the network is trained.
+    checkpoint_dir : str or Path, optional
+        A folder from which an interrupted `fit` resumes.
+    verbose : bool, default=False
+        Show a progress bar.
+    random_state : int, RandomState or None, default=None
+        The seed of the split and of training.
+
+    Attributes
+    ----------
+    guarantee_ : Guarantee
+        Which coverage guarantee holds, and on what assumption. It prints as one sentence.
+    history_ : DataFrame
+        The training curves. The column ``phase`` is "warm_up" or "window".
+    window_gain_ : float
+        The share by which the shrinking window cut the validation volume, or 0 if its result was not kept.
+    monitor_ : DataFrame
+        For ordered rows, one line for each row that `update` has been given.
+    preprocessor_ : transformer or None
+        The fitted copy of `preprocessor`.
+    target_names_ : list of str
+        The names of the targets. Those of an array are y0, y1 and so on.
+    n_features_in_ : int
+        The number of columns of `X` in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+    n_components_ : int
+        The number of components that the regions are made of.
+    refiner_ : str
+        The refiner that was used.
+
+    References
+    ----------
+    .. [1] Braun, Jordan and Bach, "Super-Level-Set Regression: Conditional Quantiles via Volume Minimization",
+       arXiv:2605.06210.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from superlevel import SLSRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(700, 2))
+    >>> Y = X + rng.normal(size=(700, 2))
+    >>> model = SLSRegressor(tau=0.9, effort=0.1, random_state=0).fit(X[:400], Y[:400])
+    >>> bool(0.8 < model.contains(X[400:], Y[400:]).mean() < 0.97)
+    True
+    >>> model.predict_interval(X[400:]).shape
+    (300, 2, 2)
     """
 
     folder_: str
@@ -77,6 +149,7 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         delay: int | None = None,
         refiner: str = "auto",
         tabicl_path: str | None = None,
+        preprocessor: Any = None,
         center: Any = None,
         calibration_size: float | str = "auto",
         effort: float = 1.0,
@@ -96,6 +169,7 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         self.delay = delay
         self.refiner = refiner
         self.tabicl_path = tabicl_path
+        self.preprocessor = preprocessor
         self.center = center
         self.calibration_size = calibration_size
         self.effort = effort
@@ -114,21 +188,49 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         subjects: Any = None,
         sample_weight: Any = None,
     ) -> "SLSRegressor":
-        """Sets aside its own calibration rows, and its own validation rows unless `eval_set=(X, y)` brings them."""
+        """Train the regions, and calibrate them on rows that training did not use.
+
+        Parameters
+        ----------
+        X : table of shape (n, n_features)
+            The features.
+        y : table of shape (n, n_targets) or (n,)
+            The targets.
+        eval_set : (X, y), optional
+            Your own validation rows, which decide when training stops. By default, some rows are set aside for that.
+        groups : array-like of shape (n,), optional
+            Each row's Mondrian category: the guarantee then holds within each. Pass the new rows' categories at
+            prediction too. These are not scikit-learn's groups, which keep rows together: for that, use `subjects`.
+        subjects : array-like of shape (n,), optional
+            The patient, shop or machine that each row belongs to. A subject's rows stay together in every split, and
+            the guarantee is for a new subject.
+        sample_weight : array-like of shape (n,), optional
+            How much each row counts, in training and in the guarantee.
+
+        Returns
+        -------
+        self : SLSRegressor
+            The fitted estimator.
+        """
         settings, X = self._settings(), in_pandas(X)
         frame, targets, named = as_frame(X), target_frame(y), has_names(X)
-        check_width(frame.shape[1], targets.shape[1])
+        check_width(frame.shape[1] if self.preprocessor is None else 0, targets.shape[1])
         if not frame.shape[1]:
             raise InputError(
                 f"Found 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required. "
                 "For regions without features, pass one constant column."
             )
-        problem = problems.without_subject_column(problems.problem_of(frame, targets, groups, subjects, sample_weight))
+        problem = problems.problem_of(frame, targets, groups, subjects, sample_weight)
+        if self.preprocessor is None:  # a preprocessor must see each column as new rows will have it
+            problem = problems.without_subject_column(problem)
         if eval_set is not None:
             problem = problems.with_validation_rows(problem, eval_set, named)
         split = stages.split_rows(problem, settings, own_validation_rows=len(problem) - len(frame))
-        prepared = stages.preprocess(problem, split, settings, named)
-        model = stages.fit_model(prepared, settings, self.checkpoint_dir)
+        transformer = None
+        if self.preprocessor is not None:
+            problem, transformer = with_transformed_features(self.preprocessor, problem, split.train, named)
+        prepared = stages.preprocess(problem, split, settings, named or transformer is not None)
+        model = replace(stages.fit_model(prepared, settings, self.checkpoint_dir), transformer=transformer)
         return self.adopt(model, flat=np.asarray(in_pandas(y)).ndim == 1)
 
     def conformalize(
@@ -136,21 +238,59 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
     ) -> "SLSRegressor":
         """Calibrate, or calibrate afresh, on rows that the model has not seen. Nothing is retrained.
 
-        `like` holds features as new rows will have them, from which the rows' weights are estimated.
+        Parameters
+        ----------
+        X : table of shape (n, n_features)
+            The calibration rows' features.
+        y : table of shape (n, n_targets)
+            Their targets.
+        groups : array-like of shape (n,), optional
+            Each row's Mondrian category: the guarantee then holds within each. These are not scikit-learn's groups,
+            which are called `subjects` here.
+        subjects : array-like of shape (n,), optional
+            The patient, shop or machine that each row belongs to.
+        sample_weight : array-like of shape (n,), optional
+            Each row's weight: under covariate shift, the ratio of the new density to the old.
+        like : table of shape (m, n_features), optional
+            Features as new rows will have them. The weights are then estimated from them.
+
+        Returns
+        -------
+        self : SLSRegressor
+            The estimator, with its new calibration.
         """
         model = self._fitted()
         targets = problems.named_targets(y, model.target_names)
-        problem = problems.problem_of(model.align(X), targets, groups, subjects, sample_weight)
-        self.model_ = conformalized(model, problem, None if like is None else model.align(like))
+        problem = problems.problem_of(model.align(self._features(X)), targets, groups, subjects, sample_weight)
+        self.model_ = conformalized(model, problem, None if like is None else model.align(self._features(like)))
         return self
 
     def update(self, X: Any, y: Any, groups: Any = None) -> "SLSRegressor":
-        """Tell a model of ordered rows about the next ones whose targets have come in. No network is retrained."""
+        """Give a model of ordered rows the next rows whose targets have come in. No network is retrained.
+
+        The centres, the widths and the conformal threshold follow the new rows, which keeps coverage at `tau` in the
+        long run.
+
+        Parameters
+        ----------
+        X : table of shape (n, n_features)
+            The features of the rows that come next, in time order.
+        y : table of shape (n, n_targets)
+            Their targets.
+        groups : array-like of shape (n,), optional
+            Each row's Mondrian category, if the model was calibrated with `groups`.
+
+        Returns
+        -------
+        self : SLSRegressor
+            The updated estimator.
+        """
         model = self._fitted()
         if model.series is None:
             raise InputError(
                 'update is for a model fitted with split="ordered". To renew any other, call conformalize.'
             )
+        X = self._features(X)
         frame, clock = model.align(X), model.series.clock
         if not len(frame):
             return self
@@ -163,6 +303,11 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         return self
 
     @property
+    def guarantee_(self) -> Guarantee:
+        """Which coverage guarantee holds, and on what assumption. It follows `conformalize`."""
+        return self._fitted().guarantee
+
+    @property
     def monitor_(self) -> pd.DataFrame:
         """For each row that was passed to `update`: inside, size, running coverage, p-value and drift alarm."""
         series = self._fitted().series
@@ -170,136 +315,74 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
             raise AttributeError('monitor_ is for a model fitted with split="ordered".')
         return series.monitor.table(series.clock)
 
-    def predict(self, X: Any) -> Array:
-        """The most central point of each region: (n, d), or (n,) if y had one dimension."""
-        model = self._fitted()
-        cases = model.read(X).cases
-        centers = Regions(model.tau, cases, np.zeros(len(cases)), np.zeros(len(cases))).center()
-        return centers[:, 0] if self._flat else centers
-
-    def predict_region(
-        self,
-        X: Any,
-        tau: float | None = None,
-        groups: Any = None,
-        *,
-        given: Any = None,
-        targets: Any = None,
-        confidence: float | None = None,
-        sample_weight: Any = None,
-    ) -> Any:
-        """The `Regions` at the model's level, or at `tau`. Those of different levels are nested.
-
-        `given` holds targets that are already known, and `targets` names the ones that regions are wanted for.
-        """
-        model, cases, query = self._question(X, tau, groups, confidence, sample_weight)
-        if given is None and targets is None:
-            return model.at_level(model.measure(cases)[0], query)
-        wanted, known = problems.read_view(given, targets, model.target_names, len(cases))
-        return decisions.regions_in_view(model, cases, query, wanted, known)
-
-    def predict_box(
-        self,
-        X: Any,
-        tau: float | None = None,
-        groups: Any = None,
-        *,
-        confidence: float | None = None,
-        sample_weight: Any = None,
-    ) -> Array:
-        """(n, d, 2): one interval for each target, all of which hold at once with probability tau."""
-        return decisions.intervals(*self._question(X, tau, groups, confidence, sample_weight))
-
-    def predict_total(
-        self,
-        X: Any,
-        weights: Any = None,
-        tau: float | None = None,
-        groups: Any = None,
-        *,
-        confidence: float | None = None,
-        sample_weight: Any = None,
-    ) -> Array:
-        """(n, 2): an interval for `weights` . y, by default the targets' sum."""
-        question = self._question(X, tau, groups, confidence, sample_weight)
-        return decisions.intervals(*question, read_weights(weights, self.target_names_))[:, 0]
-
-    def scenarios(self, X: Any, n_scenarios: int = 100, random_state: Any = 0) -> Array:
-        """(n, n_scenarios, d): draws that are as likely as the truth."""
-        return scenarios(self._fitted().read(X).cases, n_scenarios, random_state)
-
-    def contains(
-        self,
-        X: Any,
-        y: Any,
-        tau: float | None = None,
-        groups: Any = None,
-        *,
-        confidence: float | None = None,
-        sample_weight: Any = None,
-    ) -> Array:
-        """`predict_region(X).contains(y)`, in one pass."""
-        model = self._fitted()
-        calibration = model.require_calibration()
-        scores, estimated = model.scores(X, y)
-        query = model.query(len(scores), estimated, tau, groups, confidence, sample_weight)
-        return (calibration.thresholds(query) >= scores.T).T
-
-    def p_values(
-        self, X: Any, y: Any, groups: Any = None, *, per_target: bool = False, sample_weight: Any = None
-    ) -> Array:
-        """Small means surprising. A point is inside the region of level tau exactly when p > 1 - tau.
-
-        With `per_target`, (n, d): how surprising each target is, given the others.
-        """
-        if per_target:
-            model, cases, query = self._question(X, None, groups, None, sample_weight)
-            values = read_points(problems.named_targets(y, model.target_names), model.target_names)
-            if len(values) != len(cases):
-                raise InputError(f"X has {len(cases)} rows, but the targets have shape {values.shape}.")
-            return decisions.p_values_by_target(model, cases, query, values)
-        model = self._fitted()
-        calibration = model.require_calibration()
-        scores, estimated = model.scores(X, y)
-        return calibration.p_values(scores, model.query(len(scores), estimated, None, groups, None, sample_weight))
-
-    def volume(self, X: Any, tau: float | None = None, groups: Any = None, space: str = "original") -> Array:
-        return np.asarray(self.predict_region(X, tau, groups).volume(space))
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Minus the mean log of volume^(1/d), in y's units, with the regions rescaled to hold `tau` of these rows.
-
-        Higher is better, and a model gains nothing by covering too little. A point mass counts with its nominal width.
-        """
-        model = self._fitted()
-        targets = problems.named_targets(y, model.target_names)
-        problem = problems.problem_of(model.align(X), targets, sample_weight=sample_weight)
-        problem = problem.take(stages.usable_rows(problem, targets.to_numpy(), model.target_names))
-        regions, scores = model.measure(model.read(problem.features).cases, problem.targets.to_numpy()[:, None])
-        threshold = np.quantile(scores[:, 0], model.tau, method="inverted_cdf", weights=problem.weights)
-        log_volumes = replace(regions, conformal_threshold=np.full(len(regions), float(threshold))).log_volumes(
-            ["nominal"], rough=True
-        )
-        return -float(np.average(log_volumes[:, 0], weights=problem.weights)) / targets.shape[1]
-
     def save(self, folder: str | Path) -> None:
-        """Write the model, with no pickle, for `superlevel.load`."""
+        """Write the model to a folder, without pickle, for `superlevel.load`.
+
+        Parameters
+        ----------
+        folder : str or Path
+            A new or empty folder, or one that holds an earlier model, which is replaced.
+        """
         save_model(folder, self._fitted(), self.get_params(deep=False), self._flat)
 
     @classmethod
-    def load(cls, folder: str | Path, frontier: "type[Frontier] | None" = None, center: Any = None) -> "SLSRegressor":
-        """Open a saved model. No code is stored, so a `frontier` or `center` class of your own is passed again."""
-        saved = load_model(folder, frontier, center)
+    def load(
+        cls, folder: str | Path, frontier: "type[Frontier] | None" = None, center: Any = None, preprocessor: Any = None
+    ) -> "SLSRegressor":
+        """Open a saved model. No code is stored, so any part with a class or a function of your own is passed again.
+
+        Parameters
+        ----------
+        folder : str or Path
+            The folder that `save` or a pipeline wrote.
+        frontier : subclass of Frontier, optional
+            Your own frontier's class, if the model has one.
+        center : regressor, optional
+            The fitted `center`, if `save` warned that it could not be stored.
+        preprocessor : transformer, optional
+            The model's `preprocessor_`, if `save` warned that it could not be stored.
+
+        Returns
+        -------
+        SLSRegressor
+            The fitted estimator.
+        """
+        saved = load_model(folder, frontier, center, preprocessor)
         return cls(**_ADDED_ARGUMENTS | saved.parameters).adopt(saved.model, saved.flat)
 
     def leaving_out(self, *ingredients: str) -> "SLSRegressor":
-        """Fit without these ingredients of the tuned recipe, to measure what they buy."""
+        """Make the next fit do without parts of the tuned recipe, to measure what they buy.
+
+        Parameters
+        ----------
+        *ingredients : str
+            The parts to leave out, such as "kriging" or "trees".
+
+        Returns
+        -------
+        self : SLSRegressor
+            The estimator.
+        """
         self._without = ingredients
         return self
 
     def adopt(self, model: Model, flat: bool = False) -> "SLSRegressor":
-        """Take on a model that the stages have fitted. `flat` says that y had one dimension."""
-        features = model.preprocessor.features
+        """Take on a model that the stages have fitted, as the pipelines do.
+
+        Parameters
+        ----------
+        model : Model
+            The result of `superlevel.model.stages`.
+        flat : bool, default=False
+            Whether `y` had one dimension, so that `predict` gives one too.
+
+        Returns
+        -------
+        self : SLSRegressor
+            The fitted estimator.
+        """
+        features = model.transformer or model.preprocessor.features
+        self.preprocessor_ = None if model.transformer is None else model.transformer.steps
         self.model_, self._flat = model, flat
         self.n_features_in_ = len(features.names)
         self.__dict__.pop("feature_names_in_", None)
@@ -312,16 +395,6 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         self.window_gain_ = model.frontier.window_gain
         return self
 
-    def _question(self, X: Any, tau: Any, groups: Any, confidence: Any, sample_weight: Any) -> tuple[Model, Any, Any]:
-        model = self._fitted()
-        model.require_calibration()
-        reading = model.read(X)
-        return (
-            model,
-            reading.cases,
-            model.query(len(reading.cases), reading.weights, tau, groups, confidence, sample_weight),
-        )
-
     def _settings(self) -> Settings:
         generator = check_random_state(self.random_state)
         seed = int(self.random_state) if isinstance(self.random_state, Integral) else int(generator.randint(2**31))
@@ -329,10 +402,6 @@ class SLSRegressor(RegressorMixin, BaseEstimator):
         settings = Settings(seed=seed, **{one.name: own[one.name] for one in fields(Settings) if one.name in own})
         resolve_device(settings.device)
         return settings
-
-    def _fitted(self) -> Model:
-        check_is_fitted(self)
-        return self.model_
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(_ADDED_ARGUMENTS | state)

@@ -14,6 +14,7 @@ from superlevel.frontiers.sublevel import Sublevel
 from superlevel.preprocessing.targets import read_points, read_weights
 from superlevel.regions.cases import Cases
 from superlevel.regions.extremes import SEARCH_POINTS, searched_extremes
+from superlevel.regions.frames import Origin
 from superlevel.regions.sampling import proposal_count, sample
 from superlevel.support.arrays import Array, batches
 from superlevel.support.threads import in_threads
@@ -40,32 +41,69 @@ class RowRegions:
     cases: Cases
     log_quantile: Array
     conformal_threshold: Array
+    origin: Origin | None = None
 
     @property
     def target_names(self) -> list[str]:
+        """The names of the targets, in the order of every array's axis of targets."""
         return list(self.cases.targets.names)
 
     def __len__(self) -> int:
         return len(self.conformal_threshold)
 
     def take(self, rows: Any) -> Self:
+        """The regions at these positions, as ``regions[rows]`` gives them."""
         return replace(
             self,
             cases=self.cases.take(rows),
             log_quantile=self.log_quantile[rows],
             conformal_threshold=self.conformal_threshold[rows],
+            origin=None if self.origin is None else self.origin.take(rows),
         )
 
     def contains(self, Y: Any) -> Array:
-        """(n, d) points give (n,) bools, and (n, m, d) points give (n, m)."""
+        """Say whether each region holds its row's point or points.
+
+        Parameters
+        ----------
+        Y : table of shape (n, n_targets), or array of shape (n, m, n_targets)
+            One point for each row, or m of them. A DataFrame is matched by name.
+
+        Returns
+        -------
+        ndarray of bool, of shape (n,) or (n, m)
+            True where the point is inside. This is exact: it defines the region.
+        """
         return (self.conformal_threshold >= self.scores(Y).T).T
 
     def volume(self, space: str = "original") -> Array:
-        """(n,), in the targets' own units, or in the "transformed" space, where the paper measures it."""
+        """Give each region's volume: a length for one target, and an area for two.
+
+        Parameters
+        ----------
+        space : {"original", "transformed"}, default="original"
+            Measure in the product of the targets' own units, or after `target_transform`, as the paper does.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The volumes.
+        """
         return np.exp(self.log_volume(space))
 
     def log_volume(self, space: str = "original") -> Array:
-        """The log of `volume`, which stays finite with many targets or extreme units."""
+        """Give the log of `volume`, which stays finite with many targets or extreme units.
+
+        Parameters
+        ----------
+        space : {"original", "transformed"}, default="original"
+            As in `volume`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The natural logarithms.
+        """
         check_choice("space", space, SPACES)
         return self.log_volumes([space])[:, 0]
 
@@ -75,17 +113,45 @@ class RowRegions:
         return self._each(lambda part, _: part.log_volumes(measures, rough), cost, np.full(len(measures), np.inf))
 
     def bounds(self) -> Array:
-        """(n, d, 2): the lowest and highest value of each target."""
+        """Give each region's shadow on each axis: the lowest and highest value that a target takes in it.
+
+        With several targets, the shadow holds a target more often than `tau`. For an interval at the level `tau`,
+        use the model's `predict_interval`.
+
+        Returns
+        -------
+        ndarray of shape (n, n_targets, 2)
+            The low and the high ends.
+        """
         everywhere = np.tile([-np.inf, np.inf], (len(self.target_names), 1))
         return self._each(lambda part, _: part.bounds(), self._bound_points, everywhere)
 
     def center(self) -> Array:
-        """(n, d): the most central point, which the region of every level holds."""
+        """Give each region's most likely point, which the region of every level holds.
+
+        Returns
+        -------
+        ndarray of shape (n, n_targets)
+            The centres, as the model's `predict` gives them.
+        """
         level_free = replace(self, conformal_threshold=np.zeros(len(self)))
         return level_free._each(lambda part, _: part.center(), 1, np.zeros(len(self.target_names)))
 
     def extremes(self, weights: Any = None) -> Array:
-        """(n, 2): the least and greatest value of `weights` . y inside each region. By default, of the sum."""
+        """Give the least and greatest weighted sum of the targets inside each region.
+
+        These hold for all weights at once, so they are wider apart than the model's `predict_total`.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_targets,) or dict, optional
+            Each target's factor. A target that a dict leaves out gets 0. By default, every factor is 1.
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+            The least and the greatest sum.
+        """
         targets = self.cases.targets
         weights = read_weights(weights, self.target_names)
         used = weights != 0
@@ -108,10 +174,23 @@ class RowRegions:
         return np.clip(ends, corners[:, :1], corners[:, 1:])
 
     def sample(self, n_samples: int, random_state: int | None = 0) -> Array:
-        """(n, n_samples, d): points that are uniform inside each region, in the targets' own units."""
+        """Draw points uniformly inside each region. For likely values, use the model's `scenarios`.
+
+        Parameters
+        ----------
+        n_samples : int
+            The number of points for each region.
+        random_state : int or None, default=0
+            The seed.
+
+        Returns
+        -------
+        ndarray of shape (n, n_samples, n_targets)
+            The points.
+        """
         if not isinstance(n_samples, Integral) or n_samples < 1:
             raise InputError(f"n_samples must be a whole number from 1 up, not {n_samples!r}.")
-        self.require_bounded("uniform sample")
+        self._require_bounded("uniform sample")
         seed = np.random.default_rng(random_state).integers(2**63)
 
         def draw(part: Sublevel, rows: Array) -> Array:
@@ -120,8 +199,19 @@ class RowRegions:
         return self._each(draw, proposal_count(n_samples), np.zeros((n_samples, len(self.target_names))))
 
     def scores(self, Y: Any) -> Array:
-        """Conformal scores, shaped as `contains` shapes its answer. They are infinite outside the targets' bounds."""
-        points, targets = self.read_points(Y), self.cases.targets
+        """Give the points' nonconformity scores. A region holds the points whose score is at most its threshold.
+
+        Parameters
+        ----------
+        Y : table of shape (n, n_targets), or array of shape (n, m, n_targets)
+            As in `contains`.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, m)
+            The scores, which are infinite outside the targets' bounds.
+        """
+        points, targets = read_points(Y, self.target_names), self.cases.targets
         n, d = len(self), len(self.target_names)
         if d == 1 and (points.ndim == 1 or (points.ndim == 2 and points.shape[1] != 1)):
             points = points[..., None]
@@ -137,14 +227,11 @@ class RowRegions:
         scores[targets.support.excludes(stacked)] = np.inf
         return scores if points.ndim == 3 else scores[:, 0]
 
-    def read_points(self, Y: Any) -> Array:
-        return read_points(Y, self.target_names)
-
-    def require_bounded(self, what: str) -> None:
+    def _require_bounded(self, what: str) -> None:
         if np.isposinf(self.conformal_threshold).any():
             raise InputError(f"A region that is the whole space has no {what}. Calibrate on more rows or lower tau.")
 
-    def sublevel(self) -> Sublevel:
+    def _sublevel(self) -> Sublevel:
         return self.cases.sublevel(self.log_quantile, self.conformal_threshold)
 
     @property

@@ -1,18 +1,35 @@
 """One row's region."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from superlevel.errors import InputError
+from superlevel.preprocessing.targets import read_points
 from superlevel.regions import outlines
+from superlevel.regions.frames import regions_frame
 from superlevel.regions.rows import RowRegions
 from superlevel.support.arrays import Array
+from superlevel.support.wording import counted, number, span
+
+_MOST_TARGETS_SHOWN = 8
 
 
 class Region:
-    """What `regions[i]` gives. Its methods are those of `Regions` without the axis of rows, and outlines."""
+    """One row's prediction region, as ``regions[i]`` gives it.
+
+    It has the methods of `Regions` without the axis of rows, and also its outline and a picture.
+
+    Attributes
+    ----------
+    tau : float
+        The probability with which the region holds all of the row's targets.
+    target_names : list of str
+        The names of the targets.
+    """
 
     def __init__(self, one_row: RowRegions) -> None:
         self._row = one_row
@@ -20,59 +37,203 @@ class Region:
         self.target_names = one_row.target_names
 
     def contains(self, y: Any) -> Any:
-        """One point gives a bool; (m, d) points give (m,)."""
-        points = self._row.read_points(y)
-        d = len(self.target_names)
-        if points.ndim and d > 1 and points.shape[-1] != d:
-            raise InputError(f"Expected points with {d} targets, but got shape {points.shape}.")
-        inside = self._row.contains(points.reshape(1, -1, d))[0]
-        return bool(inside[0]) if points.size == d and points.ndim < 2 else inside
+        """Say whether the region holds a point, or each of several.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_targets,) or (m, n_targets)
+            The point or points. A Series or a DataFrame is matched by name.
+
+        Returns
+        -------
+        bool, or ndarray of bool of shape (m,)
+            True where the point is inside.
+        """
+        return self._at_points(self._row.contains, y)
+
+    def scores(self, y: Any) -> Any:
+        """Give the nonconformity score of a point, or of each of several. The region holds the lowest scores.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_targets,) or (m, n_targets)
+            As in `contains`.
+
+        Returns
+        -------
+        float, or ndarray of shape (m,)
+            The scores, which are infinite outside the targets' bounds.
+        """
+        return self._at_points(self._row.scores, y)
 
     def volume(self, space: str = "original") -> float:
+        """Give the volume: a length for one target, and an area for two.
+
+        Parameters
+        ----------
+        space : {"original", "transformed"}, default="original"
+            Measure in the product of the targets' own units, or after `target_transform`, as the paper does.
+
+        Returns
+        -------
+        float
+            The volume.
+        """
         return float(self._row.volume(space)[0])
 
+    def log_volume(self, space: str = "original") -> float:
+        """Give the log of `volume`, which stays finite with many targets or extreme units.
+
+        Parameters
+        ----------
+        space : {"original", "transformed"}, default="original"
+            As in `volume`.
+
+        Returns
+        -------
+        float
+            The natural logarithm.
+        """
+        return float(self._row.log_volume(space)[0])
+
     def bounds(self) -> Array:
+        """Give the region's shadow on each axis. With several targets, it holds a target more often than `tau`.
+
+        Returns
+        -------
+        ndarray of shape (n_targets, 2)
+            The lowest and the highest value of each target.
+        """
         return self._row.bounds()[0]
 
     def center(self) -> Array:
+        """Give the most likely point, which the region of every level holds.
+
+        Returns
+        -------
+        ndarray of shape (n_targets,)
+            The centre.
+        """
         return self._row.center()[0]
 
     def extremes(self, weights: Any = None) -> Array:
+        """Give the least and greatest weighted sum of the targets inside the region.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_targets,) or dict, optional
+            Each target's factor. A target that a dict leaves out gets 0. By default, every factor is 1.
+
+        Returns
+        -------
+        ndarray of shape (2,)
+            The least and the greatest sum.
+        """
         return self._row.extremes(weights)[0]
 
     def sample(self, n_samples: int, random_state: int | None = 0) -> Array:
+        """Draw points uniformly inside the region.
+
+        Parameters
+        ----------
+        n_samples : int
+            The number of points.
+        random_state : int or None, default=0
+            The seed.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_targets)
+            The points.
+        """
         return self._row.sample(n_samples, random_state)[0]
 
+    def to_frame(self) -> Any:
+        """Give the region as a table of one line.
+
+        Returns
+        -------
+        DataFrame
+            The columns are those of `Regions.to_frame`.
+        """
+        return regions_frame(self._row, self._row.origin)
+
     def intervals(self) -> list[tuple[float, float]]:
-        """For one target: disjoint (low, high) pairs, from left to right."""
+        """Give the parts of a region for one target.
+
+        Returns
+        -------
+        list of (float, float)
+            Disjoint intervals, from left to right. A point mass by itself has two equal ends.
+        """
         self._require_targets(1, "intervals")
         if np.isposinf(self._row.conformal_threshold[0]):
             return [(-math.inf, math.inf)]
-        return outlines.intervals(self._row.sublevel())
+        return outlines.intervals(self._row._sublevel())
 
     def polygons(self, n_vertices: int = 512) -> outlines.Polygons:
-        """For two targets: Shapely polygons, with their holes. `n_vertices` sets how fine they are."""
+        """Give the outline of a region for two targets.
+
+        Parameters
+        ----------
+        n_vertices : int, default=512
+            How fine the outline is.
+
+        Returns
+        -------
+        list of shapely.Polygon
+            The region's parts, with their holes. The list also has a ``__geo_interface__``.
+        """
         self._require_targets(2, "polygons")
-        self._row.require_bounded("outline")
-        return outlines.polygons(self._row.sublevel(), n_vertices)
+        self._row._require_bounded("outline")
+        return outlines.polygons(self._row._sublevel(), n_vertices)
 
     @property
     def __geo_interface__(self) -> dict[str, Any]:
         return self.polygons().__geo_interface__
 
     def plot(self, ax: Any = None, truth: Any = None, **style: Any) -> Any:
-        """Draw the region and any `truth` points, and return the axes. Past two targets: every pair's projection."""
+        """Draw the region. With more than two targets, draw its projection on every pair.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. With d targets, from three up, it is an array of d - 1 by d - 1 axes. By default, a new
+            figure.
+        truth : array-like of shape (n_targets,) or (m, n_targets), optional
+            Points to mark.
+        **style
+            Matplotlib's properties for the region, such as ``facecolor``.
+
+        Returns
+        -------
+        matplotlib Axes, or an array of them
+            Where it was drawn.
+        """
         from superlevel.regions.drawing import draw
 
-        self._row.require_bounded("picture")
-        return draw(self, ax, truth, style)
+        self._row._require_bounded("picture")
+        by_name = isinstance(truth, pd.Series | pd.DataFrame) and set(self.target_names) <= set(truth.keys())
+        return draw(self, ax, truth[self.target_names] if by_name else truth, style)
+
+    def _at_points(self, answer: Callable[[Array], Array], y: Any) -> Any:
+        points, d = read_points(y, self.target_names), len(self.target_names)
+        if points.ndim and d > 1 and points.shape[-1] != d:
+            raise InputError(f"Expected points with {d} targets, but got shape {points.shape}.")
+        found = answer(points.reshape(1, -1, d))[0]
+        return found[0].item() if points.size == d and points.ndim < 2 else found
 
     def _require_targets(self, count: int, what: str) -> None:
         if len(self.target_names) != count:
             raise InputError(
-                f"{what}() is for {count} target{'s' * (count > 1)}, and this region has {len(self.target_names)}. "
+                f"{what}() is for {counted(count, 'target')}, and this region has {len(self.target_names)}. "
                 "bounds(), sample() and plot() work for any number."
             )
 
     def __repr__(self) -> str:
-        return f"Region(tau={self.tau:g}, targets={self.target_names})"
+        lines = [f"Region(tau={self.tau:g}, volume={number(self.volume(), separator='')})"]
+        for name, center, (low, high) in zip(self.target_names, self.center(), self.bounds(), strict=True):
+            lines.append(f"  {name}: center {number(center, beside=high - low)}, bounds {span(low, high)}")
+        hidden = len(self.target_names) - _MOST_TARGETS_SHOWN
+        more = [f"  and {counted(hidden, 'more target')}"] if hidden > 0 else []
+        return "\n".join(lines[: 1 + _MOST_TARGETS_SHOWN] + more)

@@ -11,6 +11,7 @@ from superlevel.errors import InputError, warn
 from superlevel.model.fitted import Model
 from superlevel.model.storage.centers import load_center, stored_center
 from superlevel.model.storage.migrations import migrated
+from superlevel.model.transformer import FittedTransformer
 from superlevel.preprocessing.support import given_ranges
 from superlevel.support.arrays import Array
 from superlevel.support.files import atomic_path
@@ -19,24 +20,37 @@ from superlevel.support.records import ARRAYS, MANIFEST, Stored, declare, read_r
 
 @dataclass
 class SavedModel:
-    """`parameters` are the estimator's. `flat` says that Y had one dimension. `center` is a skops file."""
+    """`parameters` are the estimator's. `flat` says that Y had one dimension.
+
+    `center` and `transformer_steps` are skops files of the user's own `center` and `preprocessor`.
+    """
 
     model: Model
     parameters: dict[str, Any]
     flat: bool
     center: Array | None = None
+    transformer: FittedTransformer | None = None
+    transformer_steps: Array | None = None
 
 
-declare(Stored("SavedModel", SavedModel, "model parameters flat center"))
+declare(
+    Stored("SavedModel", SavedModel, "model parameters flat center transformer transformer_steps"),
+    Stored("FittedTransformer", FittedTransformer, "names named kinds spellings with_gaps outputs"),
+)
 
 _PASS_THE_FRONTIER = "Pass it: load(folder, frontier=YourClass)."
 
 
-def save_model(folder: str | Path, model: Model, parameters: dict[str, Any], flat: bool) -> None:
-    """An earlier model in `folder` is replaced; anything else there is refused."""
+def model_folder(folder: str | Path) -> Path:
+    """The folder to save to. An earlier model in it may be replaced; anything else there is refused."""
     folder = Path(folder).expanduser().resolve()
     if folder.exists() and (folder.is_file() or {p.name for p in folder.iterdir()} - {MANIFEST, ARRAYS, ".DS_Store"}):
         raise InputError(f"{folder} holds other files than a model's. Save to a new or empty folder.")
+    return folder
+
+
+def save_model(folder: str | Path, model: Model, parameters: dict[str, Any], flat: bool) -> None:
+    folder = model_folder(folder)
     plain: dict[str, Any] = {
         k: v for k, v in parameters.items() if v is None or isinstance(v, str | int | float | np.number)
     }
@@ -48,11 +62,14 @@ def save_model(folder: str | Path, model: Model, parameters: dict[str, Any], fla
     if model.frontier.has_users_class:
         warn(f"A frontier class of your own is not stored, so this folder will not open alone. {_PASS_THE_FRONTIER}")
     center = None if model.center is None else stored_center(model.center)
+    steps = None if model.transformer is None else stored_center(model.transformer.steps, "preprocessor")
     with atomic_path(folder) as partial:
-        write_record(partial, SavedModel(model=model, parameters=plain, flat=flat, center=center))
+        write_record(partial, SavedModel(model, plain, flat, center, model.transformer, steps))
 
 
-def load_model(folder: str | Path, frontier: type | None = None, center: Any = None) -> SavedModel:
+def load_model(
+    folder: str | Path, frontier: type | None = None, center: Any = None, preprocessor: Any = None
+) -> SavedModel:
     saved = read_record(Path(folder).expanduser(), migrated)
     if not isinstance(saved, SavedModel):
         raise InputError(f"{folder} holds one stage's result, not a whole model. Give the folder that the run names.")
@@ -65,4 +82,8 @@ def load_model(folder: str | Path, frontier: type | None = None, center: Any = N
         saved.parameters["frontier"] = frontier
     if saved.center is not None:
         saved.model.center = saved.parameters["center"] = load_center(saved.center) if center is None else center
+    if saved.transformer is not None and saved.transformer_steps is not None:
+        steps = load_center(saved.transformer_steps, "preprocessor") if preprocessor is None else preprocessor
+        saved.transformer.steps = saved.parameters["preprocessor"] = steps
+        saved.model.transformer = saved.transformer
     return saved
