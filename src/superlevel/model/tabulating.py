@@ -85,7 +85,7 @@ class TableMixin(AnsweringBase):
         """
         model, table = self._fitted(), in_pandas(X)
         features = model.align(self._features(table))
-        levels = [] if tau is None else [tau] if np.ndim(tau) == 0 else list(tau)  # type: ignore[arg-type]
+        levels = [] if tau is None else np.atleast_1d(tau).tolist()
         question = Question(levels, shape, total, scenarios, confidence=confidence, seed=random_state, volume=volume)
         rows = NewRows(
             features=features,
