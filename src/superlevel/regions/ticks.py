@@ -1,16 +1,17 @@
 """Axis ticks that are written in full and never run together."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
-from matplotlib.textpath import text_to_path
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from superlevel.support.wording import exact, number
 
 _MOST_BINS = 8
 _POINTS_PER_INCH = 72
+_WIDEST_DIGIT = 0.64  # of the font's size, in DejaVu Sans, which is wider than most
 
 
 def tidy_ticks(ax: Any, axes: str = "xy") -> None:
@@ -41,23 +42,26 @@ class _PlainFormatter(Formatter):
 
 
 class _FittingLocator(MaxNLocator):
-    """Matplotlib assumes that a label is three letters wide. This measures the labels, each time the axes are drawn."""
+    """Matplotlib assumes that a label is three letters wide. This counts the letters, each time the axes are drawn."""
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         low, high = sorted((vmin, vmax))
-        for bins in range(_MOST_BINS, 0, -1):
+        for stride, bins in product((1, 2, 3), range(_MOST_BINS, 1, -1)):
             ticks = np.asarray(MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high))
-            ticks = ticks[(low <= ticks) & (ticks <= high)]
-            if len(ticks) < 2 or self._label_share(ticks) * (high - low) <= ticks[1] - ticks[0]:
-                return list(ticks)
-        return [ticks[len(ticks) // 2]]
+            gap, lengths = (share * (high - low) for share in self._shares(_labels(ticks)))
+            # A label that hung far over the end would meet the next panel's.
+            overhang = np.maximum(lengths / 2 - gap, 0)
+            chosen = np.flatnonzero((low + overhang <= ticks) & (ticks <= high - overhang))[::stride]
+            if len(chosen) > 1 and lengths[chosen].max() + gap <= np.diff(ticks[chosen]).min():
+                return list(ticks[chosen])
+        ticks = np.asarray(MaxNLocator(3).tick_values(low, high))
+        return [ticks[np.abs(ticks - (low + high) / 2).argmin()]]
 
-    def _label_share(self, ticks: Any) -> float:
-        """The share of the axis that the longest label needs, with a gap of one letter's height."""
+    def _shares(self, labels: list[str]) -> tuple[Any, Any]:
+        """As shares of the axis' length: the height of a letter, and each label's extent along the axis."""
         axis: Any = self.axis
         font, box = axis.get_major_ticks(1)[0].label1.get_fontproperties(), axis.axes.bbox
-        height, points = font.get_size_in_points(), _POINTS_PER_INCH / axis.axes.figure.dpi
-        if axis.axis_name == "y":
-            return float(2 * height / (box.height * points))
-        width = text_to_path.get_text_width_height_descent(max(_labels(ticks), key=len), font, ismath=False)[0]
-        return float((width + height) / (box.width * points))
+        height, across = font.get_size_in_points(), axis.axis_name == "x"
+        length = (box.width if across else box.height) * _POINTS_PER_INCH / axis.axes.figure.dpi
+        extents = [_WIDEST_DIGIT * height * len(label) if across else height for label in labels]
+        return height / length, np.array(extents) / length
