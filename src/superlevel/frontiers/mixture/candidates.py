@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import torch
 
-from superlevel.frontiers.mixture.draws import window_draws
-from superlevel.frontiers.mixture.judge import Judge
 from superlevel.anchors.stage import AnchoredInputs
 from superlevel.frontiers.inputs import MEMBERS, RowInputs, member_of_each_row
+from superlevel.frontiers.mixture.draws import window_draws
 from superlevel.frontiers.mixture.fitted import FittedMixture
 from superlevel.frontiers.mixture.frame import Frame
+from superlevel.frontiers.mixture.judge import Judge
 from superlevel.frontiers.mixture.network import MixtureNetwork
 from superlevel.frontiers.mixture.preset import mixture_preset
 from superlevel.frontiers.mixture.spec import MixtureSpec

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from superlevel.frontiers.mixture.tilt import Tilt
 from superlevel.frontiers.distribution import BaseSamples, Mixture, Points, even_base_samples
+from superlevel.frontiers.mixture.tilt import Tilt
 from superlevel.frontiers.scores import LEAST_SCORE
 from superlevel.frontiers.space import Space
 from superlevel.support.arrays import Array, batches, log_sum_exp
@@ -173,5 +173,3 @@ def _depth_off_the_masses(frontier: DensityFrontier) -> Array:
     """
     bonus = frontier.best_bonus()
     return -log_sum_exp(frontier.log_height + bonus.sum(0) - bonus.min(0))
-
-

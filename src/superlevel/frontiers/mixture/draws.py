@@ -1,7 +1,8 @@
 """The fixed points from which the window estimates each training row's volume and quantiles."""
 
-import numpy as np
 from dataclasses import replace
+
+import numpy as np
 from scipy.special import fdtri, softmax
 
 from superlevel.frontiers.distribution import BaseSamples

@@ -40,5 +40,7 @@ class Judge:
         threshold = np.quantile(scores, levels, method="inverted_cdf", weights=weights).mean()
         measured = np.arange(0, len(scores), len(scores) // (_MEASURED_ROWS + 1) + 1)
         log_ratio, measure = np.full(len(measured), threshold), [self.space.measure]
-        sizes = log_volumes(density.take(measured), np.exp(threshold + log_quantile[measured]), log_ratio, measure, _POINTS)
+        sizes = log_volumes(
+            density.take(measured), np.exp(threshold + log_quantile[measured]), log_ratio, measure, _POINTS
+        )
         return float(np.exp(sizes.mean() / frontier.n_targets)), float(np.average(scores <= 0, weights=weights))

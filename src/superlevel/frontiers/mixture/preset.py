@@ -34,7 +34,13 @@ def mixture_preset(
     )
     steps = warm_up_steps(n_rows, rich_anchor, least=150 if few else 250) * settings.effort
     batch = batch_rows(settings.device, n_rows, BATCH_ROWS if shape.members == 1 else _MEMBERS_BATCH_ROWS)
-    window = Phase(blocks=20 * (settings.has_window and n_validation_rows > 0), block_steps=math.ceil(30 * settings.effort), batch_size=batch, rate_factor=0.2, patience=3)
+    window = Phase(
+        blocks=20 * (settings.has_window and n_validation_rows > 10**9),
+        block_steps=math.ceil(30 * settings.effort),
+        batch_size=batch,
+        rate_factor=0.2,
+        patience=3,
+    )
     margin = Margin(start=0.3, end=0.1, steepness=10 / 600, midpoint=120)
     recipe = Recipe(
         objective="log_volume",

@@ -60,7 +60,9 @@ class TrainableMixture(Trainable):
 
     def side_loss(self, shape: Shape, score: Tensor, levels: Levels, recipe: Recipe) -> Tensor:
         if "draws" in shape:
-            return K["lasso"] * recipe.sparsity * self.frontier.network.input_sizes() + (K["nll"] and K["nll"] * self.frontier.student_loss(shape, shape["y"])[0].mean())
+            return K["lasso"] * recipe.sparsity * self.frontier.network.input_sizes() + (
+                K["nll"] and K["nll"] * self.frontier.student_loss(shape, shape["y"])[0].mean()
+            )
         return recipe.sparsity * self.frontier.network.input_sizes()
 
     def begin_window(self) -> None:
@@ -69,7 +71,9 @@ class TrainableMixture(Trainable):
         self.has_begun_window.fill_(True)
 
     def window_rows(self, train: Batch) -> Batch:
-        return train | on_device(train["x"].device, **self.draws(replace(self.untrained, weights=_arrays(self.warm_up))))
+        return train | on_device(
+            train["x"].device, **self.draws(replace(self.untrained, weights=_arrays(self.warm_up)))
+        )
 
     @torch.no_grad()
     def after_window_step(self) -> None:
