@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: run test quick lint field checks shapes bench ablation cells fuzz lowest lock
+.PHONY: run test quick lint field checks shapes bench ablation paper cells fuzz lowest lock
 
 # On macOS, torch and LightGBM each bring an OpenMP, and two in one process can crash. This makes both use Homebrew's.
 LIBOMP := $(if $(filter Darwin,$(shell uname)),$(wildcard /opt/homebrew/opt/libomp/lib /usr/local/opt/libomp/lib))
@@ -37,6 +37,9 @@ bench: .venv/.installed-bench
 
 shapes: .venv/.installed
 	$(RUN)/python benchmarks/shapes.py
+
+paper: .venv/.installed-dev
+	$(RUN)/python benchmarks/paper_recipe.py
 
 cells: .venv/.installed-dev
 	$(RUN)/python benchmarks/twelve_cells.py
