@@ -2,6 +2,8 @@
 dataset: house          # house, bias, casp, taxi, rf1, rf2, or a file
 targets: null           # a file's target columns, as [price, days]
 drop: null              # columns that are not features
+label_targets: null     # targets that hold labels, even if they look like numbers
+constraints: null       # linear rules that the targets obey, as ["a + b == 100", "low <= high"]
 max_rows: null          # the most rows to read; null is as many as fit in memory
 tau: 0.9                # the probability that a region holds the truth
 seed: 0
@@ -9,7 +11,9 @@ seed: 0
 time: null              # the column that puts the rows in time order
 delay: null             # how many rows later a row's targets become known
 ahead: null             # for a raw series, the steps to predict, as [1, 2, 4]
-series: null            # the column that tells several raw series apart
+series: null            # the column, or columns, that tell several raw series apart
+known: null             # for a raw series, the columns whose future values are known, as [promotion]
+base: auto              # for a raw series, auto or a pretrained forecaster, as amazon/chronos-2
 subject: null           # the column of patients, shops or machines, to predict for new ones
 groups: null            # the column within whose labels the guarantee is to hold
 weight: null            # the column of the rows' weights

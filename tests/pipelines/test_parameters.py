@@ -14,6 +14,9 @@ from superlevel.pipelines.parameters import parse
         ("targets:[price, 007],drop:id", {"targets": ["price", "007"], "drop": ["id"]}),
         ("targets:['a,b',size [m]]", {"targets": ["a,b", "size [m]"]}),
         (r"dataset:C:\Bob's data\a=b.csv,seed:1", {"dataset": r"C:\Bob's data\a=b.csv", "seed": 1}),
+        ("series:[store,item],known:promo", {"series": ["store", "item"], "known": ["promo"]}),
+        ("series:[store],constraints:low <= high", {"series": "store", "constraints": ["low <= high"]}),
+        ("constraints:[a+b==100,'c >= 0']", {"constraints": ["a+b==100", "c >= 0"]}),
         ("seeds:3,scheduler:tcp://127.0.0.1:8786", {"seeds": 3, "scheduler": "tcp://127.0.0.1:8786"}),
     ],
 )
@@ -44,6 +47,9 @@ def test_each_data_set_level_and_seed_has_a_harmless_folder_of_its_own(tmp_path)
         {"tau": 0.5},
         {"seed": 1},
         {"preset": "paper"},
+        {"base": "amazon/chronos-2"},
+        {"constraints": ["a <= b"]},
+        {"max_rows": 1000},
         {"dataset": "a/house.csv"},
         {"dataset": "../$ {x}.."},
     ]

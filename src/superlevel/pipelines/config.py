@@ -22,7 +22,11 @@ LAST_RUN = Path("data/last_run.json")
 _DATA_SETTINGS = ("targets", "drop", "split", "target_transform", *READING)
 _MODEL_SETTINGS = ("preset", "frontier", "n_components", "objective", "effort")
 # These count only when they are set, so that runs of the first release keep their folders.
-_LATER_SETTINGS = dict.fromkeys([*ROLES, "delay"]) | {"bounds": "auto", "chosen_calibration_size": "auto"}
+_LATER_SETTINGS: dict[str, Any] = {
+    **dict.fromkeys([*ROLES, "delay"]),
+    **dict.fromkeys(["bounds", "chosen_calibration_size"], "auto"),
+    **dict.fromkeys(["known", "label_targets", "constraints", "max_rows"]),
+}
 _RELATIVE_DATABASE = "sqlite:///"
 
 
@@ -46,6 +50,8 @@ def comparison_key(parameters: dict[str, Any]) -> str:
 def run_folder(parameters: dict[str, Any]) -> str:
     """Differs whenever the trained frontier would, so that no run can pick up another's."""
     settings = [parameters[name] for name in _MODEL_SETTINGS]
+    if parameters["base"] != "auto":
+        settings.append(parameters["base"])
     return f"{run_name(parameters)}-{short_hash(comparison_key(parameters), settings)[:8]}"
 
 

@@ -59,6 +59,11 @@ def _seeds(value: Any) -> int | list[int]:
     return [_whole(0)(seed) for seed in _list(value)] if _is_list(value) else _whole(1)(value)
 
 
+def _name_or_names(value: Any) -> str | list[str] | None:
+    names = _list(value)
+    return names if len(names) > 1 else next(iter(names), None)
+
+
 def _levels(value: Any) -> float | list[float]:
     levels = [check_level(tau) for tau in _list(value)] if _is_list(value) else [check_level(value)]
     if not levels:
@@ -103,6 +108,7 @@ READING = ("encoding", "delimiter", "decimal", "dayfirst", "header", "sheet", "c
 TRAINING = ("tau", "preset", "frontier", "n_components", "objective", "effort", "device", "seed")
 _OPTIONAL = {*READING, "targets", "drop", "n_components", "tabicl_path", "model", "rows", "ids", "groups", "geojson"}
 _OPTIONAL |= {*ROLES, "scheduler", "workers", "delay", "confidence", "target_transform", "bounds", "max_rows"}
+_OPTIONAL |= {"known", "label_targets", "constraints"}
 _STANDS_FOR = {
     "roles": ROLES,
     "requested_taus": ["tau"],
@@ -110,15 +116,18 @@ _STANDS_FOR = {
     "chosen_split": ["split"],
     "chosen_calibration_size": ["calibration_size"],
 }
+_ANSWERING = {"predict", "forecast"}
 _CONFIDENT_SHARE = 0.2
 CONVERTERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["dataset", "split", "target_transform", "preset", "frontier", "objective", "refiner"], _text),
     **dict.fromkeys(["tabicl_path", "device", "encoding", "delimiter", "decimal", "sheet", "study"], _text),
     **dict.fromkeys(["model", "rows", "output", "geojson", "groups", "scheduler", "shape"], _text),
-    **dict.fromkeys(["subject", "weight", "time", "series"], _text),
+    **dict.fromkeys(["subject", "weight", "time", "base"], _text),
+    **dict.fromkeys(["known", "label_targets", "constraints"], _list),
     **dict.fromkeys(["targets", "drop", "categorical", "ids", "datasets", "methods"], _list),
     **dict.fromkeys(["n_components", "header", "workers", "volume_rows"], _whole(1)),
     "tau": _levels,
+    "series": _name_or_names,
     "ahead": lambda value: [_whole(1)(step) for step in _list(value)],
     "delay": _whole(0),
     "scenarios": _whole(0),
@@ -200,8 +209,10 @@ def check_values(parameters: dict[str, Any], pipelines: list[str]) -> None:
     from superlevel.refinement.stage import check_refiner
     from superlevel.support.devices import resolve_device
 
-    if isinstance(levels := parameters["tau"], list) and not set(pipelines) <= {"predict", "benchmark"}:
+    if isinstance(levels := parameters["tau"], list) and not set(pipelines) <= {*_ANSWERING, "benchmark"}:
         raise InputError(f"A model is trained for one tau, not {levels}. The predict pipeline answers at several.")
+    if set(pipelines) <= _ANSWERING:  # they take no training parameter, and checking a device would import torch
+        return
     TrainingSettings(**{name: parameters[name] for name in TRAINING if name != "tau"})
     if not ("benchmark" in pipelines and parameters["scheduler"]):  # Dask's workers check their own devices
         resolve_device(parameters["device"])

@@ -49,11 +49,16 @@ def model_folder(folder: str | Path) -> Path:
     return folder
 
 
+def _is_plain(value: Any) -> bool:
+    """Whether JSON can hold it."""
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, str | int | float | np.number)
+
+
 def save_model(folder: str | Path, model: Model, parameters: dict[str, Any], flat: bool) -> None:
     folder = model_folder(folder)
-    plain: dict[str, Any] = {
-        k: v for k, v in parameters.items() if v is None or isinstance(v, str | int | float | np.number)
-    }
+    plain = {name: value for name, value in parameters.items() if _is_plain(value)}
     if isinstance(parameters.get("bounds"), Mapping):
         ranges = given_ranges(parameters["bounds"], model.target_names)
         plain["bounds"] = {
