@@ -30,6 +30,8 @@ class Guarantee:
         The share of calibration sets for which coverage is at least `tau`, if the model was asked for one.
     with_center : bool
         Whether the model builds on the user's own regressor.
+    with_gaps : bool
+        Whether some calibration rows lack a target. The promise is then about the targets that a row shows.
     doubts : list of str
         Signs, seen while fitting or calibrating, that the assumption is false. Each was also given as a warning.
 
@@ -46,6 +48,7 @@ class Guarantee:
     weights: str | None = None
     confidence: float | None = None
     with_center: bool = False
+    with_gaps: bool = False
     doubts: list[str] = field(default_factory=list)
 
     @classmethod
@@ -57,6 +60,7 @@ class Guarantee:
         estimated_weights: bool = False,
         confidence: float | None = None,
         with_center: bool = False,
+        with_gaps: bool = False,
         doubts: list[str] | None = None,
     ) -> "Guarantee":
         """The guarantee of a calibration at level `tau`. The other arguments are as the attributes."""
@@ -70,6 +74,7 @@ class Guarantee:
             weights="estimated" if estimated_weights else None if calibration.typical_weight is None else "given",
             confidence=confidence,
             with_center=with_center,
+            with_gaps=with_gaps,
             doubts=list(doubts or []),
         )
 
@@ -86,6 +91,7 @@ class Guarantee:
         if self.kind == "online":
             return "update is given every row in turn and the scores stay bounded"
         known = f"the {self.n_calibration:,} {'' if self.kind == 'cross_fitted' else 'calibration '}{self._units}"
+        known += " (gaps included)" * self.with_gaps
         alike = f"differ from {known} only as the {self.weights} weights say"
         parts = [f"new {self._units} " + (alike if self.weights else f"are exchangeable with {known}")]
         parts += ["leaving some out changes the fit little"] * (self.kind == "cross_fitted")
@@ -124,9 +130,11 @@ class Guarantee:
         share = f"{'at least' if self.distribution_free else 'about'} {_percent(self.tau)}"
         within = " within each group" * self.by_group
         if self.kind == "online":
-            return f"In the long run {share} of rows{within} fall inside their regions, however the series drifts"
-        row = "A row of a new subject" if self.kind == "subjects" else "A new row"
-        promise = f"{row} falls inside its region with probability {share}{within}"
+            fall = "have their shown targets" if self.with_gaps else "fall"
+            return f"In the long run {share} of rows{within} {fall} inside their regions, however the series drifts"
+        row = "row of a new subject" if self.kind == "subjects" else "new row"
+        falls = f"The targets that a {row} shows fall" if self.with_gaps else f"A {row} falls"
+        promise = f"{falls} inside its region with probability {share}{within}"
         if self.confidence is not None:
             promise += f", for {_percent(self.confidence)} of calibration sets"
         return promise + ", whatever the distribution" * self.distribution_free
