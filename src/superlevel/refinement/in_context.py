@@ -1,6 +1,7 @@
 """TabICL (Qu et al. 2026) as the refiner: a pretrained network that reads the scores as its context."""
 
 import os
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +21,9 @@ _CHECKPOINT = "tabicl-regressor-v2-20260212.ckpt"
 _MOST_COLUMNS = 64
 _MOST_CONTEXT = {"cuda": 20_000, "other": 4_000}
 _QUERY_ROWS = 2_000
+# TabICL puts each call's cache on its torch module, so two calls at once would read each other's. The lock is not the
+# refiner's own, because a refiner must be picklable.
+_ONE_CALL_AT_A_TIME = threading.Lock()
 
 
 def named_weights(path: str | None) -> Path | None:
@@ -115,8 +119,9 @@ class TabICLRefiner:
     def log_quantile(self, features: Array) -> Array:
         if not len(features):
             return np.zeros(0)
-        parts = [
-            self._regressor.predict(features[rows][:, self.columns], output_type="quantiles", alphas=[self.tau])
-            for rows in batches(len(features), _QUERY_ROWS)
-        ]
+        with _ONE_CALL_AT_A_TIME:
+            parts = [
+                self._regressor.predict(features[rows][:, self.columns], output_type="quantiles", alphas=[self.tau])
+                for rows in batches(len(features), _QUERY_ROWS)
+            ]
         return np.concatenate(parts).reshape(-1).astype(float)
