@@ -5,11 +5,10 @@ import copy
 import numpy as np
 import pandas as pd
 import pytest
+from awkward_series import awkward_series, outcomes_on
 from support import quick
 
 import superlevel
-from superlevel.calibration.online import DriftAlarm, QuantileTracker
-from superlevel.calibration.scores import Calibration
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.preprocessing.dependence import Dependence
 from superlevel.preprocessing.splits import Sizes, ordered_split
@@ -38,7 +37,8 @@ def test_every_fold_and_split_looks_only_forward():
     for seen, held in Dependence(delay=24).folds(1000, 5, seed=0):
         assert seen.max() + 24 <= held.min()
     split = ordered_split(1000, Sizes(validation=100, calibration=150, test=100), delay=24)
-    assert split.train.max() + 24 == split.validation.min() and list(np.r_[*split.parts[1:]]) == list(range(650, 1000))
+    assert split.train.max() + 24 == split.validation.min() and split.validation.max() + 24 == split.calibration.min()
+    assert list(np.r_[split.calibration, split.test]) == list(range(750, 1000))
 
 
 def test_the_monitor_holds_the_regions_as_they_were_issued(model):
@@ -85,41 +85,103 @@ def test_coverage_comes_back_after_a_jump_and_the_alarm_rings(model, jump):
 
 @pytest.mark.parametrize("frontier", ["auto", "ellipsoid"])
 def test_every_answer_follows_a_drifting_series(frontier):
-    x, y = series(1500)
+    x, y = series(1700)
     y += np.cumsum(np.random.default_rng(1).normal(0, 0.3, y.shape), axis=0)
-    model, covered = quick(split="ordered", frontier=frontier).fit(x[:900], y[:900]), []
-    for start in range(900, 1500, 4):
-        new_x, new_y = x[start : start + 4], y[start : start + 4]
-        low, high = model.predict_total(new_x).T
-        given = model.predict_region(new_x, given=new_y[["a"]]).contains(new_y) if start % 20 == 0 else [np.nan] * 4
-        covered += zip(model.contains(new_x, new_y), new_y.sum(axis=1).between(low, high), given, strict=True)
+    model, covered = quick(split="ordered", delay=10, frontier=frontier).fit(x[:900], y[:900]), []
+    for start in range(900, 1700, 20):  # these rows are 1 to 20 ahead, which is the delay on average
+        new_x, new_y = x[start : start + 20], y[start : start + 20]
+        given = model.predict_region(new_x, given=new_y[["a"]]).contains(new_y)
+        covered += list(np.c_[model.contains(new_x, new_y), given, box_and_total_hold(model, new_x, new_y)])
         model.update(new_x, new_y)
-    assert (np.nanmean(np.array(covered, dtype=float), axis=0) > 0.78).all()
+    np.testing.assert_allclose(np.mean(covered, axis=0), 0.9, atol=0.03)
 
 
-@pytest.mark.parametrize("delay", [1, 20])
-def test_the_tracker_covers_whatever_the_scores_do(delay):
-    rng = np.random.default_rng(0)
-    tracker = QuantileTracker.start(Calibration(np.sort(rng.normal(size=500)), None), 0.9, delay)
-    scores = np.repeat(rng.uniform(-2, 8, 40), 500) + rng.normal(size=20_000)
-    assert np.mean(scores <= tracker.after(scores, None, 0.9)[1]) == pytest.approx(0.9, abs=0.02)
+def box_and_total_hold(model, x, y):
+    """(n, 2)."""
+    box, total, y = model.predict_box(x), model.predict_total(x), np.asarray(y)
+    in_box = ((box[..., 0] <= y) & (y <= box[..., 1])).all(1)
+    return np.c_[in_box, (total[:, 0] <= y.sum(1)) & (y.sum(1) <= total[:, 1])]
 
 
-@pytest.mark.parametrize("delay", [1, 5])
-def test_false_alarms_are_rarer_than_stated(delay):
-    rng, alarms = np.random.default_rng(0), 0
-    for _ in range(20):
-        # Errors that overlap for `delay` rows, as those of forecasts so far ahead do.
-        distances = np.abs(np.convolve(rng.normal(size=10_500), np.ones(delay), "same"))
-        alarms += DriftAlarm(np.sort(distances[:500]), np.zeros(delay)).after(distances[500:])[1].sum()
-    assert alarms <= 200_000 / (5000 * delay)
+def test_boxes_and_totals_follow_a_change_that_is_still_rare_among_the_latest_rows():
+    """A fifth of the rows become wild. The corrections discount such rows, so only the offset can make room."""
+    x, y = series(3400)
+    y[1400:] *= np.where(np.random.default_rng(1).random((2000, 1)) < 0.2, 30, 1)
+    model = quick(split="ordered", calibration_size=1000).fit(x[:1400], y[:1400]).update(x[1400:1700], y[1400:1700])
+    assert (box_and_total_hold(model, x[1700:], y[1700:]).mean(0) > 0.87).all()
 
 
-def test_a_found_bound_gives_way_when_the_series_crosses_it():
-    x, y = series(900)
-    y = y["a"] + 10 - np.maximum(np.arange(900) - 500, 0) / 10
-    model = quick(split="ordered").fit(x[:500], y[:500]).update(x[500:], y[500:])
-    assert model.monitor_["inside"][-200:].mean() > 0.8
+def test_each_groups_threshold_follows_its_own_misses():
+    x, y = series(2600)
+    wild = np.arange(2600) % 2 == 0
+    y[KNOWN:] *= np.where(wild, 3, 1)[KNOWN:, None]
+    model = quick(split="ordered").fit(x[:KNOWN], y[:KNOWN], groups=wild[:KNOWN])
+    inside = model.update(x[KNOWN:2000], y[KNOWN:2000], wild[KNOWN:2000]).monitor_["inside"]
+    np.testing.assert_allclose(inside[200:].groupby(wild[KNOWN + 200 : 2000]).mean(), 0.9, atol=0.025)
+    volumes = [model.volume(x[-1:], groups=[group])[0] for group in (True, False)]
+    assert 4 < volumes[0] / volumes[1] < 20  # 9 at best
+
+
+def test_totals_of_zero_stay_inside_after_every_update():
+    x, y = series(1500)
+    y = np.exp(y / 2) * (np.random.default_rng(1).random((1500, 1)) < 0.55)
+    model, zero = quick(split="ordered").fit(x[:KNOWN], y[:KNOWN]), (y["a"] == 0).to_numpy()
+    for start in range(KNOWN, 1300, 15):
+        model.update(x[start : start + 15], y[start : start + 15])
+        assert box_and_total_hold(model, x[1300:], y[1300:])[zero[1300:]].mean() > 0.95
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 15])
+def test_awkward_series_keep_to_the_long_run_bound(seed):
+    outcomes = outcomes_on(awkward_series(seed, n_steps=60), effort=0.2)
+    assert outcomes["holds"].all(), outcomes
+
+
+@pytest.mark.parametrize("crossing", [450, 600], ids=["in the calibration rows", "later"])
+def test_a_found_bound_gives_way_when_the_series_crosses_it(crossing):
+    x, y = series(1100)
+    y = y["a"] + np.minimum((crossing - np.arange(1100)) / 10, 10)
+    monitor = quick(split="ordered").fit(x[:500], y[:500]).update(x[500:], y[500:]).monitor_
+    assert monitor["inside"][-400:].mean() == pytest.approx(0.9, abs=0.025)
+    assert monitor["size"][-400:].median() < 1.5 * 3.3  # the noise's own 90% interval is 3.3 long
+
+
+def test_the_monitor_keeps_a_dropped_bound_for_the_rows_that_were_issued_with_it(tmp_path):
+    x, y = series(540)
+    x["offer"] = np.abs(x["offer"]) - 3 * (np.arange(540) >= 515)
+    y, issued = 10 * x["offer"] + 5 + y["a"] / 4, []
+    model = quick(split="ordered", delay=8).fit(x[:500], y[:500])
+    at_once = copy.copy(model).update(x[500:], y[500:]).monitor_
+    for row in range(507, 540):
+        issued.append(model.contains(x[row : row + 1], y[row : row + 1])[0])
+        model.update(x[row - 7 : row - 6], y[row - 7 : row - 6])
+        if row == 525:  # the bound has been dropped, and rows that were issued with it are still to come
+            model.save(tmp_path)
+            model = superlevel.load(tmp_path)
+    assert list(model.update(x[533:], y[533:]).monitor_["inside"][7:]) == list(at_once["inside"][7:]) == issued
+    assert any(issued[-10:])
+
+
+def test_rows_outside_the_given_bounds_bring_a_warning():
+    x, y = series(300)
+    model = quick(split="ordered", bounds={"a": (-20, None)}).fit(x[:290], y[:290])
+    with pytest.warns(SuperlevelWarning, match="10 of these rows lie outside the bounds"):
+        assert not model.update(x[290:], y[290:] - 50).monitor_["inside"].any()
+
+
+def test_conformalize_gives_a_wandering_series_the_regions_that_update_does(model):
+    x, y = series(1600)
+    y[KNOWN:] += np.cumsum(np.random.default_rng(1).normal(0, 0.5, (600, 2)), axis=0)
+    fresh, later, shuffled = slice(KNOWN, 1300), slice(1300, None), KNOWN + np.random.default_rng(0).permutation(300)
+    updated = copy.copy(model).update(x[fresh], y[fresh])
+    ahead = copy.copy(model).conformalize(x.iloc[shuffled], y.iloc[shuffled])
+    again = copy.copy(updated).conformalize(x[KNOWN:1250], y[KNOWN:1250])
+    for renewed in (ahead, again):
+        np.testing.assert_allclose(renewed.predict(x[later]), updated.predict(x[later]))
+        with pytest.raises(InputError, match="given twice"):
+            renewed.update(x[1299:], y[1299:])
+    sizes = [one.update(x[later], y[later]).monitor_["size"][-300:].mean() for one in (updated, ahead, again)]
+    np.testing.assert_allclose(sizes[1:], sizes[0], rtol=0.1)
 
 
 def test_rows_given_twice_or_out_of_order_are_refused_and_change_nothing(model):
@@ -130,7 +192,7 @@ def test_rows_given_twice_or_out_of_order_are_refused_and_change_nothing(model):
     assert model.monitor_.empty
 
 
-def test_rows_that_share_a_time_are_told_apart():
+def test_rows_that_share_a_time_are_distinguished():
     x, y = series(600)
     x["day"] = np.repeat(x["day"][:150].to_numpy(), 4)
     model = quick(split="ordered", delay=4).fit(x[:502], y[:502]).update(x[502:503], y[502:503])

@@ -1,83 +1,150 @@
-"""A threshold that follows a series (Angelopoulos, Candès and Tibshirani 2023), and an alarm for drift."""
+"""Quantile tracking (Angelopoulos, Candès and Tibshirani 2023), which follows a series, and an alarm for drift."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from superlevel.calibration import ranks
 from superlevel.calibration.scores import Calibration
 from superlevel.support.arrays import Array
 
-_STEP = 0.3  # over the delay: a longer wait for feedback needs smaller steps, or the threshold swings
-_LARGEST_STEP = 0.05  # in spans: the threshold's own jitter would make regions larger
-_LOWEST_OFFSET = -2.0  # in spans. Where a point mass covers more than tau by itself, the offset would sink for ever
-_ALARM_AT = 5000.0
+_STEP = 0.3  # in spans, divided by the delay: a longer wait for feedback needs smaller steps, or the threshold swings
+_LARGEST_STEP = 0.05  # in spans: with larger steps, the threshold's own jitter makes regions larger
+_LOWEST_OFFSET = -2.0  # in spans: an offset that sank for ever in a calm period would take as long to come back
+
+_ALARM_AT = 5000.0  # with exact p-values, the alarm would ring at most once in this many delays
 _BET = 0.3  # the power martingale's exponent
+# The log of a scale that is estimated from m independent rows has a standard error of 0.7 / sqrt(m). This is two.
+_MARGIN = 1.4
+_JOIN_EVERY = 20  # delays. A change takes a few delays to ring, and its rows must not join the reference before that
+_FULL_REFERENCE = 40  # delays. The reference then stays as it is, so that a slow drift is not taken for normal
 
 
 @dataclass
 class QuantileTracker:
-    """After each row, offset += step (miss - (1 - tau)), where a miss is judged by the offset that was issued.
+    """After each row, offset += step * (miss - (1 - tau)), where a miss is judged by the offset that was issued.
 
-    `issued` is a ring, (delay, strata), of the offsets that the next rows got. `span` is the scores' typical range.
+    There is one offset for all rows, and one for each group; `names` lists them. `issued` is a ring, (delay, names),
+    of the offsets that the next rows were given. `span` is the usual range of the calibration scores.
     """
 
     names: list[str]
-    base_thresholds: Array
     span: float
     issued: Array
     count: int = 0
 
     @classmethod
-    def start(cls, calibration: Calibration, tau: float, delay: int) -> "QuantileTracker":
-        strata = calibration.strata
-        places = [ranks.rank(len(scores), tau) - 1 for scores in strata.values()]
-        thresholds = [np.r_[scores, np.inf][place] for scores, place in zip(strata.values(), places, strict=True)]
-        finite = calibration.scores[np.isfinite(calibration.scores)]
-        span = float(np.diff(np.quantile(finite, [0.5, 0.99]))[0]) if len(finite) else 0.0
-        return cls(list(strata), np.array(thresholds), float(np.clip(span, 0.5, 5)), np.zeros((delay, len(strata))))
+    def start(cls, calibration: Calibration, delay: int) -> "QuantileTracker":
+        names = list(calibration.strata)
+        return cls(names, calibration.moves().span, np.zeros((delay, len(names))))
+
+    @property
+    def step(self) -> float:
+        return self.span * min(_STEP / len(self.issued), _LARGEST_STEP)
 
     @property
     def offsets(self) -> dict[str, float]:
         return dict(zip(self.names, self.issued[(self.count - 1) % len(self.issued)].tolist(), strict=True))
 
-    def after(self, scores: Array, groups: Array | None, tau: float) -> tuple["QuantileTracker", Array, Array]:
-        """The tracker after these rows, and each one's cut and offset as issued. A NaN score only takes its turn."""
-        issued, delay = self.issued.copy(), len(self.issued)
+    def after(
+        self, calibration: Calibration, scores: Array, groups: Array | None, tau: float
+    ) -> tuple["QuantileTracker", Array, Array]:
+        """The tracker after these rows, and each row's threshold and offset as they were issued.
+
+        A row whose score is NaN counts towards the delay, but moves no threshold.
+        """
+        issued, step, strata = self.issued.copy(), self.step, calibration.strata
         thresholds, offsets = np.full(len(scores), np.inf), np.zeros(len(scores))
-        step = self.span * min(_STEP / delay, _LARGEST_STEP)
         places = {name: place for place, name in enumerate(self.names)}
+
+        @cache
+        def rule(place: int) -> tuple[float, float, float, float]:
+            """The calibrated threshold, its floor and start as in `Moves`, and the lowest offset."""
+            own = strata[self.names[place]]
+            at = ranks.rank(len(own), tau) - 1
+            if at >= len(own) or own[at] == np.inf:
+                return np.inf, np.inf, np.inf, 0.0  # nothing is missed, which says nothing about lower levels
+            moves = calibration.moves(self.names[place])
+            base, floor, start = float(own[at]), float(moves.floors[at]), float(moves.starts[at])
+            return base, floor, start, max(floor - base, _LOWEST_OFFSET * self.span)
+
+        def threshold(place: int, offset: float) -> float:
+            base, floor, start, _ = rule(place)
+            return start + offset if offset > 0 else max(base + offset, floor)
+
         for i, score in enumerate(scores.tolist()):
-            turn = (self.count + i) % delay
-            then, now = issued[turn].copy(), issued[turn - 1].copy()
+            turn = (self.count + i) % len(issued)
+            then = issued[turn].tolist()
+            issued[turn] = issued[turn - 1]
             own = 0 if groups is None else places.get(groups[i])
             if own is not None:
-                thresholds[i], offsets[i] = self.base_thresholds[own] + then[own], then[own]
-            for place in () if np.isnan(score) else {0, own or 0}:
-                missed = score > self.base_thresholds[place] + then[place]
-                now[place] = max(now[place] + step * (missed - (1 - tau)), _LOWEST_OFFSET * self.span)
-            issued[turn] = now
+                thresholds[i], offsets[i] = threshold(own, then[own]), then[own]
+            for place in () if math.isnan(score) else {0, own or 0}:
+                missed = score > threshold(place, then[place])
+                issued[turn, place] = max(issued[turn, place] + step * (missed - (1 - tau)), rule(place)[-1])
         return replace(self, issued=issued, count=self.count + len(scores)), thresholds, offsets
+
+
+def p_values_as_issued(calibration: Calibration, scores: Array, groups: Array | None, offsets: Array) -> Array:
+    """Each row's p-value under the offset that it was issued with. In a group that was not calibrated, it is 1."""
+    strata, p_values = calibration.strata, np.ones(len(scores))
+    members = {next(iter(strata)): slice(None)} if groups is None else pd.Series(groups).groupby(groups).indices
+    for name, rows in members.items():
+        if name in strata:
+            smaller = calibration.moves(name).count_below(scores[rows], offsets[rows])
+            p_values[rows] = 1 - smaller / (len(strata[name]) + 1)
+    return p_values
 
 
 @dataclass
 class DriftAlarm:
-    """Shiryaev and Roberts' statistic, betting that rows stray further from the fitted model than `reference` did.
+    """Shiryaev and Roberts' statistic, betting that rows lie further from the fitted model than `reference` did.
 
-    Rows less than `delay` apart share their surprises, so each place in the ring has `evidence` of its own.
+    Rows less than `delay` apart may share their errors, so each place in that ring has `evidence` of its own, and n
+    rows of reference count as only n / delay. Every p-value shares the reference, so one that is calm by chance would
+    ring again and again. It is therefore widened by a margin, and later rows, held in `waiting`, join it.
     """
 
     reference: Array
     evidence: Array
     count: int = 0
+    waiting: Array | None = None
+
+    @classmethod
+    def start(cls, distances: Array, delay: int) -> "DriftAlarm":
+        """From the calibration rows' distances."""
+        return cls(np.sort(distances[~np.isnan(distances)]), np.zeros(delay))
 
     def after(self, distances: Array) -> tuple["DriftAlarm", Array]:
-        """The alarm after these rows, and whether it rang at each. It starts afresh after ringing."""
-        bets = np.where(np.isnan(distances), 1.0, _BET * ranks.p_values(self.reference, distances) ** (_BET - 1))
-        evidence, rang = self.evidence.copy(), np.zeros(len(distances), bool)
-        for i, bet in enumerate(bets):
-            turn = (self.count + i) % len(evidence)
-            evidence[turn] = (evidence[turn] + 1) * bet
-            if evidence.mean() >= _ALARM_AT:
-                rang[i], evidence[:] = True, 0
-        return replace(self, evidence=evidence, count=self.count + len(distances)), rang
+        """The alarm after these rows, and whether it rang at each. A row whose distance is NaN is no evidence."""
+        alarm, rang, period = self, np.zeros(len(distances), bool), _JOIN_EVERY * len(self.evidence)
+        while (done := alarm.count - self.count) < len(distances):
+            rows = slice(done, done + period - alarm.count % period)
+            alarm, rang[rows] = alarm._after_bets_on(distances[rows])
+            if len(alarm.reference) < _FULL_REFERENCE * len(self.evidence):
+                alarm = alarm._with_reference_rows(distances[rows], join=alarm.count % period == 0)
+        return alarm, rang
+
+    def _after_bets_on(self, distances: Array) -> tuple["DriftAlarm", Array]:
+        """The evidence starts afresh after each ring."""
+        delay, known = len(self.evidence), np.flatnonzero(~np.isnan(distances))
+        shrinkage = math.exp(-_MARGIN * math.sqrt(delay / max(len(self.reference), 1)))
+        bets = _BET * ranks.p_values(self.reference, shrinkage * distances[known]) ** (_BET - 1)
+        evidence, total, rang = self.evidence.tolist(), float(self.evidence.sum()), np.zeros(len(distances), bool)
+        for row, bet in zip(known.tolist(), bets.tolist(), strict=True):
+            turn = (self.count + row) % delay
+            before = evidence[turn]
+            evidence[turn] = (before + 1) * bet
+            total += evidence[turn] - before
+            if total >= _ALARM_AT * delay:
+                rang[row], evidence, total = True, [0.0] * delay, 0.0
+        return replace(self, evidence=np.array(evidence), count=self.count + len(distances)), rang
+
+    def _with_reference_rows(self, distances: Array, join: bool) -> "DriftAlarm":
+        waiting = np.r_[() if self.waiting is None else self.waiting, distances[~np.isnan(distances)]]
+        if join:
+            return replace(self, reference=np.sort(np.r_[self.reference, waiting]), waiting=None)
+        return replace(self, waiting=waiting)

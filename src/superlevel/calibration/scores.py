@@ -8,6 +8,7 @@ import pandas as pd
 
 from superlevel.calibration import confidence, ranks, subjects, weights
 from superlevel.calibration.sampling import Sampling as Sampling
+from superlevel.calibration.ties import Moves
 from superlevel.errors import InputError, warn
 from superlevel.support.arrays import Array
 from superlevel.tables.cells import labels
@@ -53,8 +54,9 @@ class Calibration:
     """Scores are sorted. By group, `masses` weigh them and `one_each` holds one score for each subject.
 
     `typical_weight` stands in for a new row's weight where none is given. It is None without sample weights.
-    `offsets` are what a series' tracker adds to the thresholds. For a table with copies of rows, the scores are
-    those of distinct rows, and no threshold is below that of the rows `as_given`.
+    For a table with copies of rows, the scores are those of distinct rows, and no threshold is below that of the
+    rows `as_given`. `offsets` are what a series' tracker moves the thresholds by. They may cross a tie only with
+    `plain_offsets`, which a series of format 2 has until its next update, so that it answers as it did when stored.
     """
 
     scores: Array
@@ -65,6 +67,7 @@ class Calibration:
     typical_weight: float | None = None
     offsets: dict[str, float] | None = None
     as_given: "Calibration | None" = None
+    plain_offsets: bool = False
 
     @classmethod
     def fit(cls, recorded: Array, dequantized: Array, sampling: Sampling) -> "Calibration":
@@ -131,12 +134,18 @@ class Calibration:
         if wanted is not None and reason:
             raise InputError(f"confidence has no guarantee here. {reason}")
 
+    def moves(self, name: str = _OVERALL) -> Moves:
+        """How a stratum's thresholds answer an online offset."""
+        return (Moves.plain if self.plain_offsets else Moves.of)(self.strata[name])
+
     def _moved(self, name: str) -> Array:
         """A stratum's sorted scores, after a series' online offset."""
-        return self.strata.get(name, self.scores[:0]).astype(float) + (self.offsets or {}).get(name, 0.0)
+        if offset := (self.offsets or {}).get(name):
+            return self.moves(name).by(offset)
+        return self.strata.get(name, self.scores[:0]).astype(float)
 
     def _p_values(self, name: str, query: Query, rows: Array | slice, scores: Array) -> Array:
-        reference = self._moved(name).astype(float)
+        reference = self._moved(name)
         new_weights = self._new_weights(query)[rows]
         if self.masses is None or name not in self.masses:
             return ranks.p_values(reference, scores)

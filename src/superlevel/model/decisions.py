@@ -38,7 +38,7 @@ def intervals(
         factors = None if weights is None else weights[list(view.kept)]
         if not view.kept or (factors is not None and not factors.any()):
             continue
-        thresholds = _box_calibration(model, view, factors).thresholds(_query_of(query, rows))
+        thresholds = box_calibration(model, view, factors).thresholds(_query_of(query, rows))
         found = boxes_of(cases.take(rows).seen_as(view, given[rows]), factors).at(thresholds)
         if weights is None:
             ends[rows[:, None], list(view.kept)] = found
@@ -81,7 +81,7 @@ def require_held_out(model: Model) -> HeldOut:
     return model.held_out
 
 
-def _box_calibration(model: Model, view: View, weights: Array | None) -> Calibration:
+def box_calibration(model: Model, view: View, weights: Array | None) -> Calibration:
     def calibrate(held_out: HeldOut) -> tuple[Calibration, Array]:
         y = held_out.y[:, list(view.kept)]
         boxes = boxes_of(model.cases_of(held_out.row_inputs).seen_as(view, held_out.y), weights)
@@ -113,8 +113,9 @@ def _calibration(
         calibration, scores = calibrate(held_out)
         if model.series is not None:
             groups = None if held_out.sampling.groups is None else np.array(held_out.sampling.groups, dtype=object)
-            tracker = QuantileTracker.start(calibration, model.tau, model.series.recent.delay)
-            calibration.offsets = tracker.after(scores, groups, model.tau)[0].offsets
+            calibration.plain_offsets = model.require_calibration().plain_offsets
+            tracker = QuantileTracker.start(calibration, model.series.recent.delay)
+            calibration.offsets = tracker.after(calibration, scores, groups, model.tau)[0].offsets
         if len(known) >= _MOST_REMEMBERED:
             known.clear()
         known[question] = calibration

@@ -7,7 +7,7 @@ import pandas as pd
 from superlevel.calibration.weights import FeatureShift
 from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError
-from superlevel.model.calibrating import calibrated, inputs_of_rows
+from superlevel.model.calibrating import calibrated, inputs_of_rows, recalibrated_series
 from superlevel.model.fitted import Model
 from superlevel.model.splitting import usable_rows
 from superlevel.preprocessing.dependence import Dependence
@@ -28,6 +28,9 @@ def conformalized(model: Model, problem: Problem, like: pd.DataFrame | None = No
     model = replace(model, doubts=[doubt] if doubt else [])  # the fit's doubts were about other calibration rows
     center = model.center_of(frame)
     rows = preprocessor.rows(frame, y, center, weights=problem.weights, dependence=dependence.take(usable))
+    groups = None if problem.groups is None else list(problem.groups)
+    if model.series is not None:
+        return recalibrated_series(model, frame, rows, groups)
     assert rows.standardised is not None
     shift = None
     if like is not None:
@@ -37,8 +40,4 @@ def conformalized(model: Model, problem: Problem, like: pd.DataFrame | None = No
             raise InputError(f"like needs at least {_FEWEST_ROWS_TO_COMPARE} rows, and as many to calibrate on.")
         shift = FeatureShift.fit(rows.standardised, preprocessor.features.encoded(like).standardised)
         rows.weights = shift.weights(rows.standardised)
-    row_inputs = inputs_of_rows(model, rows)
-    if model.series is not None:
-        row_inputs.shift, row_inputs.stretch = model.series.recent.moves(model.expected(row_inputs, rows.standardised))
-    groups = None if problem.groups is None else list(problem.groups)
-    return replace(calibrated(model, rows, row_inputs, groups), shift=shift)
+    return replace(calibrated(model, rows, inputs_of_rows(model, rows), groups), shift=shift)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from superlevel.anchors.recent import Recent
 from superlevel.calibration.online import DriftAlarm, QuantileTracker
+from superlevel.calibration.scores import Calibration
 from superlevel.preprocessing.clock import Clock
 from superlevel.support.arrays import Array
 
@@ -17,7 +18,7 @@ _LARGEST_CHUNK = 2**16
 
 @dataclass
 class Monitor:
-    """One line for each row told. Chunks merge as they grow, so adding a line does not copy the others."""
+    """One line for each row of an update. Chunks merge as they grow, so adding a line does not copy the others."""
 
     chunks: list[Array] = field(default_factory=list)
 
@@ -43,14 +44,20 @@ class Monitor:
 
 @dataclass
 class SeriesState:
-    """`tracker` and `alarm` start at calibration."""
+    """`tracker` and `alarm` start at calibration.
+
+    `issued_bounds` is (delay, 2, d): the targets' bounds that the next rows were issued with. It is None unless a
+    bound was dropped in the last `delay` rows.
+    """
 
     recent: Recent
     clock: Clock | None
     tracker: QuantileTracker | None = None
     alarm: DriftAlarm | None = None
     monitor: Monitor = field(default_factory=Monitor)
+    issued_bounds: Array | None = None
 
-    def restarted(self, tracker: QuantileTracker, distances: Array) -> "SeriesState":
-        alarm = DriftAlarm(reference=np.sort(distances[~np.isnan(distances)]), evidence=np.zeros(self.recent.delay))
-        return replace(self, tracker=tracker, alarm=alarm)
+    def restarted(self, calibration: Calibration, distances: Array) -> "SeriesState":
+        """From new calibration rows, and their distances from the fitted model."""
+        tracker = QuantileTracker.start(calibration, self.recent.delay)
+        return replace(self, tracker=tracker, alarm=DriftAlarm.start(distances, self.recent.delay), issued_bounds=None)

@@ -35,10 +35,10 @@ def fan_chart(model: Model, test: Problem) -> Figure:
     shown = np.unique(np.linspace(0, truth.shape[1] - 1, _MOST_PANELS).round().astype(int))
     figure = new_figure(10, 1.4 + 1.7 * len(shown))
     axes = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+    moves, n_scores = model.calibration.moves(), len(model.calibration.scores)
     for share in (1, *_INNER_LEVELS):
-        scores = model.calibration.scores
-        threshold = scores[min(ranks.rank(len(scores), share * model.tau), len(scores)) - 1]
-        bounds = replace(regions, conformal_threshold=threshold + lines["offset"].to_numpy()).bounds()
+        place = min(ranks.rank(n_scores, share * model.tau), n_scores) - 1
+        bounds = replace(regions, conformal_threshold=moves.by(lines["offset"].to_numpy(), place)).bounds()
         for ax, j in zip(axes, shown, strict=True):
             label = f"{share * model.tau:.0%} region"
             ax.fill_between(times, *bounds[:, j].T, color=BLUE, alpha=0.7 - 0.5 * share, lw=0, label=label)

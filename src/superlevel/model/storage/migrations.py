@@ -15,6 +15,10 @@ def _from_format_2(name: str, fields: Fields) -> Fields:
     if name in ("TrainedMixture", "TrainedFrontier"):
         lines = fields.get("history", [])
         fields["history"] = [line | {"phase": "window" if line.get("window_low") else "warm_up"} for line in lines]
+    if name == "Calibration" and fields.get("basis") == "time":
+        fields["plain_offsets"] = True
+    if name == "Tracker":
+        del fields["base_cuts"]  # they are read from the calibration scores
     return fields
 
 

@@ -1,7 +1,6 @@
-"""The stored names of the model, its calibration and the stages' results."""
+"""The stored names of the model and of the stages' results."""
 
 from superlevel.anchors.stage import AnchoredInputs
-from superlevel.calibration.scores import Calibration, Sampling
 from superlevel.calibration.weights import FeatureShift
 from superlevel.model.fitted import Model
 from superlevel.model.stages import Anchors, FrontierScores, Refined, Trained
@@ -14,8 +13,6 @@ RECORDS = (
         "tau preprocessor frontier refiner seen calibration held_out series shift roles confidence hidden_columns "
         "doubts",
     ),
-    Stored("Calibration", Calibration, "scores group_scores basis masses one_each typical_weight offsets as_given"),
-    Stored("Sampling", Sampling, "basis groups subjects weights samples hidden_misses"),
     Stored("FeatureShift", FeatureShift, "slopes offset cap"),
     Stored("Footing", AnchoredInputs, "anchor train_inputs", stop_inputs="validation_inputs"),
     Stored("Anchors", Anchors, "seconds", footings="anchorings"),
