@@ -4,8 +4,8 @@ import pytest
 from support import quick, sales
 
 from superlevel.errors import InputError
+from superlevel.model.answers import Question
 from superlevel.pipelines.predict import nodes
-from superlevel.reporting.table import Question
 
 
 def predicted(model, table, tmp_path, ids=None, **asked):

@@ -113,6 +113,8 @@ _STANDS_FOR = {
     "roles": ROLES,
     "requested_taus": ["tau"],
     "requested_transform": ["target_transform"],
+    "requested_shape": ["shape"],
+    "requested_output": ["output"],
     "chosen_split": ["split"],
     "chosen_calibration_size": ["calibration_size"],
 }
@@ -187,6 +189,8 @@ def with_defaults(parameters: dict[str, Any], given: dict[str, Any]) -> dict[str
         "target_transform": parameters["target_transform"] or ("quantile" if named else "auto"),
         "requested_transform": parameters["target_transform"],
         "requested_taus": levels,  # predict and benchmark have levels of their own, which only these replace
+        "requested_shape": given.get("shape"),  # forecast has other defaults for these two than predict
+        "requested_output": given.get("output"),
         "chosen_split": split,
         "chosen_calibration_size": _CONFIDENT_SHARE if size == "auto" and parameters["confidence"] else size,
         "roles": {name: parameters[name] for name in ROLES},
