@@ -50,8 +50,9 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
     preset : {"tuned", "paper"}, default="tuned"
         The recipe: ours, or the one in the paper.
     frontier : str or subclass of Frontier, default="auto"
-        The family of the regions' shapes: "mixture", "interval", "sphere", "ellipsoid", "flow", "unit_flow" or
-        "union". With "auto", the preset chooses.
+        The family of the regions' shapes: "mixture", "shared_ellipsoid", "interval", "sphere", "ellipsoid", "flow",
+        "unit_flow" or "union". With "auto", the preset and the number of targets choose. Only "shared_ellipsoid" takes
+        more than 64 targets.
     n_components : int, optional
         The number of components of a mixture or a union. By default, the preset chooses.
     objective : str or callable, default="auto"

@@ -36,6 +36,18 @@ class Errors:
     standardised: Array
     dof: float
 
+    def followed(self, z: Array) -> Array:
+        """The numbers that `mean` and `root` are about, from (n, d) transformed targets."""
+        return z
+
+    def for_targets(self, shift: Array, stretch: Array) -> tuple[Array, Array]:
+        """The targets' corrections, from those of the followed numbers."""
+        return shift, stretch
+
+    def distances(self, z: Array) -> Array:
+        """(n,): how far (n, d) transformed targets lie from what was expected."""
+        return np.linalg.norm(np.linalg.inv(self.root) @ (self.followed(z) - self.mean)[..., None], axis=(1, 2))
+
 
 @dataclass
 class Issued:
@@ -95,11 +107,11 @@ class Recent:
         """The (n, d) shift and (n, d, d) stretch for rows that are predicted now."""
         turn = (self.count - 1) % self.delay
         shift = (self._corrections(self._regressors(expected), turn) * self.issued.weights[turn]).sum(-2)
-        return shift, expected.root @ self.issued.root[turn] @ np.linalg.inv(expected.root)
+        return expected.for_targets(shift, expected.root @ self.issued.root[turn] @ np.linalg.inv(expected.root))
 
     def after(self, expected: Errors, z: Array) -> tuple["Recent", Array, Array]:
         """The state after these rows' targets `z`, and the moves that each row was issued. NaN only takes its turn."""
-        recent, regressors = copy.deepcopy(self), self._regressors(expected)
+        recent, regressors, z = copy.deepcopy(self), self._regressors(expected), expected.followed(z)
         errors, whitening = z - expected.mean, np.linalg.inv(expected.root)
         spreads, known = np.linalg.norm(expected.root, axis=2), np.isfinite(z.sum(1))
         shifts, roots, issued = np.empty_like(errors), np.empty_like(whitening), recent.issued
@@ -115,7 +127,7 @@ class Recent:
                 recent._follow_center(regressor, errors[i], turn, keeps)
                 recent._follow_spread(whitening[i] @ (errors[i] - shifts[i]), expected.dof, turn, keeps)
             recent.count += 1
-        return recent, shifts, expected.root @ roots @ whitening
+        return recent, *expected.for_targets(shifts, expected.root @ roots @ whitening)
 
     def _regressors(self, expected: Errors) -> Array:
         # The constant is large so that the penalty hardly holds it back.

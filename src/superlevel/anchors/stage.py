@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from superlevel.anchors.blend import Anchor, Predictions, blend_error
+from superlevel.anchors.components import ComponentAnchor
 from superlevel.anchors.kriging import Kriging
 from superlevel.anchors.linear import Linear
 from superlevel.anchors.trees import Trees, boost
@@ -25,7 +26,7 @@ _LEAST_GAIN = 0.005  # of the errors' size. Kriging or trees that gain less are 
 class AnchoredInputs:
     """An anchor, if any, and the network inputs that it gives the training and validation rows."""
 
-    anchor: Anchor | None
+    anchor: Anchor | ComponentAnchor | None
     train_inputs: Array
     validation_inputs: Array
 
@@ -62,6 +63,13 @@ def candidate_anchors(
         useful = others if error(others) < error(useful) + _LEAST_GAIN + _GAIN_BY_CHANCE / len(rows) else useful
     anchors += [blend(useful)] if useful != plain else []
     return [AnchoredInputs(anchor, *np.split(anchor.inputs(rows.x, predictions), [len(train)])) for anchor in anchors]
+
+
+def component_anchors(train: Rows, validation: Rows, seed: int, without: Collection[str] = ()) -> list[AnchoredInputs]:
+    """As `candidate_anchors`, for many targets."""
+    rows = train.followed_by(validation)
+    anchor, predictions = ComponentAnchor.fit(rows, seed, without)
+    return [AnchoredInputs(anchor, *np.split(anchor.inputs(rows.x, predictions), [len(train)]))]
 
 
 def _sources(rows: Rows, seed: int, without: Collection[str]) -> tuple[dict[str, Any], Predictions]:

@@ -4,7 +4,11 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from superlevel.anchors.blend import Anchor
+from superlevel.anchors.components import ComponentAnchor
+from superlevel.anchors.recent import Errors
 from superlevel.frontiers.distribution import Mixture
+from superlevel.frontiers.elliptical import Elliptical
+from superlevel.frontiers.following import pooled_errors
 from superlevel.frontiers.inputs import RowInputs
 from superlevel.frontiers.scores import Scores
 from superlevel.frontiers.space import Space
@@ -12,6 +16,7 @@ from superlevel.frontiers.sublevel import Sublevel
 from superlevel.support.arrays import Array
 
 History = list[dict[str, Any]]
+Distribution = Mixture | Elliptical
 
 
 class LevelSets(ABC):
@@ -37,7 +42,7 @@ class FittedFrontier(ABC):
     validation volume, and is 0 if the warm-up's checkpoint was kept.
     """
 
-    anchor: Anchor | None
+    anchor: Anchor | ComponentAnchor | None
     history: History
     window_gain: float
     n_targets: int
@@ -50,11 +55,11 @@ class FittedFrontier(ABC):
     def level_sets(self, rows: RowInputs, space: Space, tau: float) -> LevelSets: ...
 
     @abstractmethod
-    def distribution(self, rows: RowInputs, space: Space, tau: float) -> Mixture:
+    def distribution(self, rows: RowInputs, space: Space, tau: float) -> Distribution:
         """Of each row's transformed targets. Boxes, totals, scenarios and regions for some targets come from it."""
 
     @abstractmethod
-    def level_sets_of(self, distribution: Mixture, rows: RowInputs, space: Space, tau: float) -> LevelSets:
+    def level_sets_of(self, distribution: Any, rows: RowInputs, space: Space, tau: float) -> LevelSets:
         """The highest-density regions of a marginal or conditional of `distribution`, whose targets `space` holds."""
 
     @abstractmethod
@@ -68,6 +73,19 @@ class FittedFrontier(ABC):
     @abstractmethod
     def search_points(self, for_volume: bool, rough: bool = False) -> int:
         """The points that one row holds at once while its volume, or else its bounds, are found."""
+
+    def closed_boxes(self, distribution: Any, space: Space, weights: Array | None, tau: float) -> Array | None:
+        """(3, columns, n): the middle and both reaches of boxes or weighted sums, or None if no formula gives them."""
+        return None
+
+    def expected_errors(self, distribution: Any, standardised: Array) -> Errors:
+        """What a series' corrections compare these rows' targets with."""
+        return pooled_errors(distribution, standardised)
+
+    @property
+    def n_followed(self) -> int:
+        """How many numbers of each row a series' corrections follow."""
+        return self.n_targets
 
     @property
     def has_users_class(self) -> bool:

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from superlevel.anchors.recent import Errors
 from superlevel.calibration.online import p_values_as_issued
 from superlevel.calibration.scores import Calibration, Query, Sampling
 from superlevel.errors import InputError, warn
@@ -55,7 +54,7 @@ def calibrated(
     replace(calibration, group_scores=None).thresholds(Query(tau=model.tau, n_rows=1))
     series = model.series
     if series is not None and rows.standardised is not None:
-        distances = _distances(model.expected(row_inputs, rows.standardised), _followed(model, rows.y))
+        distances = model.expected(row_inputs, rows.standardised).distances(_followed(model, rows.y))
         series = series.restarted(calibration, distances)
     return replace(model, calibration=calibration, held_out=HeldOut(row_inputs, y, sampling), series=series, shift=None)
 
@@ -85,7 +84,7 @@ def updated_with(model: Model, row_inputs: RowInputs, standardised: Array, z: Ar
     expected, z = model.expected(row_inputs, standardised), _followed(model, z)
     recent, shift, stretch = model.series.recent.after(expected, z)
     followed = replace(model, series=replace(model.series, recent=recent))
-    return followed, replace(row_inputs, shift=shift, stretch=stretch), _distances(expected, z)
+    return followed, replace(row_inputs, shift=shift, stretch=stretch), expected.distances(z)
 
 
 def updated(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, times: Array) -> Model:
@@ -175,8 +174,3 @@ def _advanced(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None,
 
 def _followed(model: Model, z: Array) -> Array:
     return off_masses(z, Space.of(model.preprocessor.targets))
-
-
-def _distances(expected: Errors, z: Array) -> Array:
-    """How far rows lie from what the model expected before any correction."""
-    return np.linalg.norm(np.linalg.inv(expected.root) @ (z - expected.mean)[..., None], axis=(1, 2))

@@ -16,7 +16,6 @@ from superlevel.calibration.scores import Calibration, Query, row_labels
 from superlevel.calibration.weights import FeatureShift, row_weights
 from superlevel.errors import InputError, check_level
 from superlevel.frontiers.fitted import FittedFrontier
-from superlevel.frontiers.following import expected_errors
 from superlevel.frontiers.inputs import RowInputs
 from superlevel.model.held_out import HeldOut
 from superlevel.model.series import SeriesState
@@ -101,7 +100,7 @@ class Model:
         return RowInputs(x if anchor is None else anchor.inputs(x, anchor.predict(x, standardised, center)))
 
     def expected(self, row_inputs: RowInputs, standardised: Array) -> Errors:
-        return expected_errors(self.cases_of(RowInputs(row_inputs.inputs)).distribution(), standardised)
+        return self.frontier.expected_errors(self.cases_of(RowInputs(row_inputs.inputs)).distribution(), standardised)
 
     def read(self, X: Any, warn: bool = True) -> Reading:
         """`warn` is about rows that are unlike the training rows."""

@@ -19,6 +19,7 @@ from superlevel.support.arrays import Array
 def preprocess(problem: Problem, split: Split, settings: Settings, named: bool = True) -> Prepared:
     """Learn the transforms from the training rows, and apply them. `named` says that the features had names."""
     dependence, names, copies = settings.dependence(problem), list(problem.targets.columns), split.copies
+    settings = settings.for_targets(len(names))
     frame, y = rows_at(problem, split.train)
     preprocessor = Preprocessor.fit(
         frame.assign(**dict.fromkeys(problem.subject_columns, np.nan)),

@@ -27,6 +27,7 @@ _SPARE = 4  # times the rows that calibration needs. A smaller table can't spare
 def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, own_validation_rows: int = 0) -> Split:
     """Positions in `problem`, whose last `own_validation_rows` rows are the caller's validation rows."""
     y, names = target_matrix(problem.targets), list(problem.targets.columns)
+    settings = settings.for_targets(len(names))
     usable, first_own = usable_rows(problem, y, names), len(y) - own_validation_rows
     check_within(y[usable], names, settings.bounds)
     dependence = settings.dependence(problem).take(usable)
@@ -89,7 +90,7 @@ def _validates_by_folds(n_units: int, settings: Settings) -> bool:
     """Not after the user's own preprocessor, which may have seen the training rows' targets."""
     if settings.preprocessor is not None or needs_validation_rows(settings.refiner, settings.tabicl_path):
         return False
-    return settings.kind.cross_fits and settings.split == "random" and n_units < _FEW_TO_VALIDATE
+    return settings.cross_fits and settings.split == "random" and n_units < _FEW_TO_VALIDATE
 
 
 def _calibrates_by_folds(n_rows: int, most_alike: int, settings: Settings) -> bool:

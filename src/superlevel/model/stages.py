@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from superlevel.anchors.recent import Recent
-from superlevel.anchors.stage import AnchoredInputs, candidate_anchors
+from superlevel.anchors.stage import AnchoredInputs, candidate_anchors, component_anchors
 from superlevel.frontiers.fitted import FittedFrontier
 from superlevel.frontiers.inputs import RowInputs, member_of_each_row
 from superlevel.frontiers.scores import Scores
@@ -71,7 +71,9 @@ class Refined:
 
 def fit_anchors(prepared: Prepared, settings: Settings) -> Anchors:
     start, train, validation = time.perf_counter(), prepared.train, prepared.validation
-    if train.center is None and not settings.builds_on_anchors:
+    if settings.for_targets(train.y.shape[1]).kind.anchors_components:
+        anchorings = component_anchors(train, validation, settings.seed, settings.without)
+    elif train.center is None and not settings.builds_on_anchors:
         anchorings = [AnchoredInputs(anchor=None, train_inputs=train.x, validation_inputs=validation.x)]
     else:
         with with_gradients():
@@ -85,6 +87,7 @@ def train(
     from superlevel.training.stage import train_frontier  # it needs torch, which answering does not
 
     start, space = time.perf_counter(), Space.of(prepared.preprocessor.targets)
+    settings = settings.for_targets(prepared.train.y.shape[1])
     frontier, anchored = train_frontier(
         anchors.anchorings, prepared.train, prepared.validation, space, settings, checkpoint_dir
     )
@@ -160,7 +163,7 @@ def _followed_through(model: Model, rows: Rows) -> tuple[Model, RowInputs]:
 def _following(model: Model, earlier: Rows, last: RowInputs, clock: Clock | None) -> Model:
     """The model with corrections that have followed the `last` of the `earlier` rows."""
     assert earlier.standardised is not None
-    recent = Recent.start(earlier.standardised, model.frontier.n_targets, earlier.dependence.delay)
+    recent = Recent.start(earlier.standardised, model.frontier.n_followed, earlier.dependence.delay)
     latest = slice(-len(last.inputs), None)
     model = replace(model, series=SeriesState(recent=recent, clock=clock))
     return updated_with(model, last, earlier.standardised[latest], earlier.y[latest])[0]

@@ -14,6 +14,7 @@ from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.preprocessing.rounding import Resolution
 from superlevel.preprocessing.support import Bounds, Support
 from superlevel.support.arrays import Array
+from superlevel.support.limits import MAX_TARGETS_OWN_SHAPE
 from superlevel.tables.frames import as_frame, has_names, in_pandas
 from superlevel.tables.names import require, select
 
@@ -98,7 +99,8 @@ def _check_spread(y: Array, names: list[str]) -> None:
                 f"Target {name!r} is constant ({column[0]:g}) in the training rows, so it has no region. "
                 "Leave it out of the targets."
             )
-    if len(y) < 12 or y.shape[1] == 1:
+    # Neighbouring points of a curve can rank a few rows alike by chance, and the shared ellipsoid can be that thin.
+    if len(y) < 12 or not 1 < y.shape[1] <= MAX_TARGETS_OWN_SHAPE:
         return
     agreement = np.abs(np.corrcoef(rankdata(y[:20_000], axis=0).T + 1e-9 * np.arange(len(y[:20_000]))))
     for first, second in zip(*np.nonzero(np.triu(agreement > 1 - 1e-12, 1)), strict=True):

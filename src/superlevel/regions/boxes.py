@@ -60,6 +60,8 @@ def boxes_of(cases: Cases, weights: Array | None = None) -> Boxes:
 
     def part(rows: slice) -> Array:
         distribution, shapes = cases.take(rows).distribution(), []
+        if (closed := cases.frontier.closed_boxes(distribution, space, weights, cases.tau)) is not None:
+            return closed
         base = even_base_samples(n_draws, distribution.n_targets, distribution.dof)
         for some in batches(len(distribution), _VALUES_IN_CACHE // (n_draws * distribution.n_targets)):
             values = np.moveaxis(space.values(space.reflected(distribution.take(some).draw(base))), -1, 0)

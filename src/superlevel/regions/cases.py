@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from superlevel.frontiers.distribution import Mixture
-from superlevel.frontiers.fitted import FittedFrontier, LevelSets
+from superlevel.frontiers.fitted import Distribution, FittedFrontier, LevelSets
 from superlevel.frontiers.inputs import RowInputs
 from superlevel.frontiers.space import Space
 from superlevel.frontiers.sublevel import Sublevel
@@ -87,7 +86,7 @@ class Cases:
         size = _VALUES_AT_ONCE // self.frontier.values_per_row(points_per_row)
         return list(batches(len(self), min(size, _MOST_ROWS_AT_ONCE)))
 
-    def distribution(self) -> Mixture:
+    def distribution(self) -> Distribution:
         """Of the transformed targets in view."""
         joint = self.frontier.distribution(self.row_inputs, Space.of(self.all_targets), self.tau)
         if self.view is None:

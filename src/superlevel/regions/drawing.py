@@ -13,6 +13,7 @@ from superlevel.regions.ticks import tidy_ticks
 from superlevel.support.arrays import Array
 
 BLUE, RED = "#2a6fb0", "#c9372c"
+MOST_PROJECTED = 5  # targets. With more, a panel for every pair is too small to read
 _PROJECTED_POINTS = 1500
 
 

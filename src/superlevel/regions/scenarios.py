@@ -17,7 +17,8 @@ def scenarios(cases: Cases, count: int, random_state: Any, given: Array | None =
     if not isinstance(count, Integral) or count < 1:
         raise InputError(f"The number of scenarios must be a whole number from 1 up, not {count!r}.")
     rng, d = np.random.default_rng(random_state), cases.frontier.n_targets
-    given = np.full((len(cases), d), np.nan) if given is None else given
+    if given is None:
+        return np.concatenate([_drawn(cases.take(some), count, rng) for some in cases.batches(count)])
     result = np.repeat(given[:, None], count, axis=1)
     for rows, view in views_of(given, list(range(d))):
         seen = cases.take(rows).seen_as(view, given[rows])

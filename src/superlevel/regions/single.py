@@ -193,13 +193,15 @@ class Region:
         return self.polygons().__geo_interface__
 
     def plot(self, ax: Any = None, truth: Any = None, **style: Any) -> Any:
-        """Draw the region. With more than two targets, draw its projection on every pair.
+        """Draw the region. With three to five targets, draw its projection on every pair.
+
+        With more, draw its `bounds` as a band along the targets, with its centre and a few scenarios.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
-            Where to draw. With d targets, from three up, it is an array of d - 1 by d - 1 axes. By default, a new
-            figure.
+            Where to draw. For the projections of d targets, it is an array of d - 1 by d - 1 axes. A single one gets
+            the band. By default, a new figure.
         truth : array-like of shape (n_targets,) or (m, n_targets), optional
             Points to mark.
         **style
@@ -210,11 +212,15 @@ class Region:
         matplotlib Axes, or an array of them
             Where it was drawn.
         """
-        from superlevel.regions.drawing import draw
+        from superlevel.regions.band import draw_band
+        from superlevel.regions.drawing import MOST_PROJECTED, draw
 
         self._row._require_bounded("picture")
-        by_name = isinstance(truth, pd.Series | pd.DataFrame) and set(self.target_names) <= set(truth.keys())
-        return draw(self, ax, truth[self.target_names] if by_name else truth, style)
+        names = self.target_names
+        if isinstance(truth, pd.Series | pd.DataFrame) and set(names) <= set(truth.keys()):
+            truth = truth[names]
+        as_band = len(names) > MOST_PROJECTED if ax is None else len(names) > 2 and not np.ndim(ax)
+        return draw_band(self._row, ax, truth, style) if as_band else draw(self, ax, truth, style)
 
     def _at_points(self, answer: Callable[[Array], Array], y: Any) -> Any:
         points, d = read_points(y, self.target_names), len(self.target_names)

@@ -4,7 +4,9 @@ from superlevel.errors import InputError
 
 MAX_FILE_BYTES = 4 * 2**30
 MAX_FEATURES = 5_000
-MAX_TARGETS = 64
+MAX_TARGETS = 1_000
+MAX_TARGETS_OWN_SHAPE = 64  # for a frontier that holds d squared numbers for each row
+MAX_LABELS = 100
 MIN_ROWS = 5
 
 
@@ -16,7 +18,7 @@ def check_width(n_features: int, n_targets: int) -> None:
         )
     if n_targets > MAX_TARGETS:
         raise InputError(
-            f"There are {n_targets:,} targets, and the limit is {MAX_TARGETS}. "
+            f"There are {n_targets:,} targets, and the limit is {MAX_TARGETS:,}. "
             "Fit one model for each group of related targets."
         )
 

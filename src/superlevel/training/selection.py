@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from superlevel.anchors.recent import Recent
-from superlevel.frontiers.following import followed_losses
+from superlevel.frontiers.following import off_masses
 from superlevel.frontiers.inputs import RowInputs
 from superlevel.frontiers.space import Space
 from superlevel.preprocessing.rows import Rows
@@ -38,7 +38,13 @@ def _followed_loss(trainer: Trainer, train: Rows, validation: Rows, space: Space
     assert train.standardised is not None
     last, anchored = slice(-min(len(train) // 2, _SETTLING_ROWS), None), trainer.candidate.anchored
     inputs = RowInputs(np.r_[anchored.train_inputs[last], anchored.validation_inputs])
-    distribution = trainer.fitted().distribution(inputs, space, trainer.stepper.tau)
-    recent = Recent.start(train.standardised, distribution.n_targets, train.dependence.delay)
-    losses = followed_losses(distribution, train.take(last).followed_by(validation), space, recent)
-    return float(losses[-len(validation) :].mean())
+    frontier = trainer.fitted()
+    distribution = frontier.distribution(inputs, space, trainer.stepper.tau)
+    recent = Recent.start(train.standardised, frontier.n_followed, train.dependence.delay)
+    rows = train.take(last).followed_by(validation)
+    assert rows.standardised is not None
+    _, shift, stretch = recent.after(
+        frontier.expected_errors(distribution, rows.standardised), off_masses(rows.y, space)
+    )
+    log_densities = distribution.moved(shift, stretch).log_density(space.points(rows.y_dequantized[:, None]))
+    return -float(log_densities[-len(validation) :].mean(dtype=float)) / frontier.n_targets

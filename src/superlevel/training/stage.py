@@ -32,6 +32,8 @@ def train_frontier(
     # The networks are so small that a second thread gains nothing, and stalls on a busy machine.
     with torch_threads(1), with_gradients():
         candidates = settings.kind.candidates(anchorings, train, validation, space, settings)
+        if settings.rival is not None:
+            candidates += settings.rival.rivals(anchorings, train, validation, space, settings)
         trainers = [Trainer(one, settings.tau, settings.seed, settings.has_users_code) for one in candidates]
         trainer = best_trainer(trainers, train, validation, space)
         checkpoint = None if checkpoint_dir is None else _checkpoint(trainer, settings, Path(checkpoint_dir))
