@@ -98,7 +98,7 @@ pareto_picture:
   metadata: {kedro-viz: {layer: reporting}, mlflow: ""}
 
 report:
-  type: superlevel.pipelines.datasets.TextDataset
+  type: superlevel.pipelines.datasets.ReportDataset
   filepath: data/08_reporting/${runtime_params:run_folder}/report.html
   versioned: true
   metadata: {kedro-viz: {layer: reporting}, mlflow: ""}

@@ -90,7 +90,13 @@ def test_mlflow_holds_the_run(project):
     assert (run.info.run_name, run.info.status) == ("my_ales_i-tau0.8-seed0", "FINISHED")
     assert (run.data.params["tau"], run.data.tags["refiner"]) == ("0.8", "lightgbm")
     assert all(run.data.metrics[key] == all_metrics(project)[0][key] for key in ("coverage", "volume", "ert"))
-    for curve in ("loss", "validation_volume", "validation_coverage", "window_low"):
+    metrics = all_metrics(project)[0]
+    assert (
+        run.data.metrics["window_gain"] == metrics["window_gain"] and run.data.tags["guarantee"] == metrics["guarantee"]
+    )
+    assert all(run.data.metrics[f"{one['key']}/volume"] == one["volume"] for one in metrics["plain_methods"])
+    assert run.data.params["test_rows"] == str(metrics["test_rows"]) and "test_rows" not in run.data.metrics
+    for curve in ("loss", "validation_volume", "validation_coverage", "window_low", "window_phase"):
         assert len(client.get_metric_history(run.info.run_id, curve)) > 5
     assert [used.dataset.name for used in client.get_run(run.info.run_id).inputs.dataset_inputs] == [FILE]
     artifacts = {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
@@ -172,7 +178,10 @@ def test_kedro_viz_shows_the_stages_with_previews(project):
     paths = {node["filepath"] for node in nodes if "06_models/my" in str(node.get("filepath"))}
     assert paths and all(Path(path).exists() for path in paths)  # those of the last run
     previews = {node.get("preview_type") for node in nodes if node.get("preview")}
-    assert previews == {"TablePreview", "JSONPreview", "ImagePreview"}
+    assert previews == {"TablePreview", "JSONPreview", "ImagePreview", "HTMLPreview"}
+    assert any("ModelDataset" in str(node.get("type")) and "guarantee" in str(node.get("preview")) for node in nodes)
+    events = json.loads((project / ".viz/kedro_pipeline_events.json").read_text())
+    assert {"read", "write_report"} < {event.get("node") for event in events if event.get("status") == "success"}
 
 
 def test_the_catalog_notebook_runs(project):

@@ -71,7 +71,7 @@ def test_a_raw_series_is_fitted_replayed_and_reported(project):
     metrics, report = all_metrics(project)[0], outputs(project, "report.html")[0].read_text()
     assert metrics["targets"] == ["load_in1", "load_in3"] and metrics["split"] == "ordered"
     assert metrics["coverage"] > 0.8 and metrics["volume_original"] < 5 and metrics["dropped_rows"] == 0
-    assert "Coverage by date" in report and "in the long run" in report
+    assert "Coverage by date" in report and "In the long run" in report
     assert "Warning" not in (project / "screen.txt").read_text()
 
 
@@ -95,9 +95,8 @@ def test_subjects_groups_and_weights_are_named_columns(project):
     calibration = model.model_.calibration
     assert list(model.feature_names_in_) == ["area", "town", "garden", "listed"]
     assert calibration.basis == "subjects" and set(calibration.group_scores) == {"true", "false"}
-    assert (
-        1.5 < calibration.typical_weight < 2 and "A new subject (id)" in outputs(project, "report.html")[1].read_text()
-    )
+    assert 1.5 < calibration.typical_weight < 2
+    assert "A row of a new subject" in outputs(project, "report.html")[1].read_text()
 
 
 def test_confidence_and_bounds_stay_with_the_model(project):

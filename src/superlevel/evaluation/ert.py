@@ -13,25 +13,28 @@ _FOLDS = 5
 _MEMBERS = 8
 _WIDE = 100
 _MOST_ROWS = 20_000
+_ROUGH = {"learning_rate": 0.2, "num_leaves": 12}
+_ROUGH_MEMBERS = 2
 
 
-def ert(x: Array, covered: Array, tau: float) -> float:
+def ert(x: Array, covered: Array, tau: float, rough: bool = False) -> float:
     """The mean of sign(p - tau) (covered - tau), where p is an out-of-fold forecast of being covered.
 
     Folds and classifier follow covmetrics' default (Braun et al. 2025), so that figures compare with
     the paper's. To be quicker, boosting stops sooner after its best round and features get fewer bins.
+    A `rough` estimate has a weaker classifier. It takes a fraction of the time, and so tends to be lower.
     """
     x, covered = np.asarray(x)[:_MOST_ROWS], np.asarray(covered, dtype=int)[:_MOST_ROWS]
     if len(x) < _FOLDS:
         return abs(float(covered.mean()) - tau)
     gains = []
     for seen, held in KFold(_FOLDS, shuffle=True, random_state=42).split(x):
-        forecast = _forecast(x[seen], covered[seen], x[held])
+        forecast = _forecast(x[seen], covered[seen], x[held], rough)
         gains.append(np.mean(np.sign(forecast - tau) * (covered[held] - tau)))
     return float(np.mean(gains))
 
 
-def _forecast(x: Array, covered: Array, new_x: Array) -> Array:
+def _forecast(x: Array, covered: Array, new_x: Array, rough: bool) -> Array:
     """A bag of early-stopped LightGBM classifiers, recalibrated on their out-of-fold forecasts."""
     if np.bincount(covered, minlength=2).min() < _MEMBERS:
         return np.full(len(new_x), covered.mean())
@@ -39,8 +42,10 @@ def _forecast(x: Array, covered: Array, new_x: Array) -> Array:
         0, objective="binary", learning_rate=0.04, bagging_fraction=0.75, bagging_freq=1, num_leaves=50,
         min_data_in_leaf=40, min_sum_hessian_in_leaf=1e-7, max_bin=31 if x.shape[1] > _WIDE else 63,
     )  # fmt: skip
+    settings |= _ROUGH if rough else {}
     table = lightgbm.Dataset(x, covered, params=settings).construct()
     folds = list(StratifiedKFold(_MEMBERS, shuffle=True, random_state=0).split(x, covered))
+    folds = folds[:_ROUGH_MEMBERS] if rough else folds
     subsets = [[table.subset(list(rows)).construct() for rows in fold] for fold in folds]
     out_of_fold = np.empty(len(x))
 
@@ -50,6 +55,7 @@ def _forecast(x: Array, covered: Array, new_x: Array) -> Array:
         out_of_fold[folds[i][1]] = booster.predict(x[folds[i][1]], num_threads=1)
         return np.asarray(booster.predict(new_x, num_threads=1))
 
-    bagged = np.mean(in_threads(member, range(_MEMBERS)), axis=0)
-    recalibration = LogisticRegression(C=1e6).fit(logit(out_of_fold)[:, None], covered)
+    bagged = np.mean(in_threads(member, range(len(folds))), axis=0)
+    held = np.sort(np.concatenate([rows for _, rows in folds]))
+    recalibration = LogisticRegression(C=1e6).fit(logit(out_of_fold[held])[:, None], covered[held])
     return recalibration.predict_proba(logit(bagged)[:, None])[:, 1]

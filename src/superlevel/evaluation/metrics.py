@@ -33,6 +33,7 @@ class Outcomes:
     """For each test row. `log_volumes` has a column for each of `MEASURES`; format 1 has the first two.
 
     `weights` say how much each row counts towards coverage. `independent_rows` is what the rows are worth.
+    `plain_boxes` is (m, d, 2): the box of quantile regressions for the first few rows, which the report draws.
     """
 
     covered: Array
@@ -40,6 +41,7 @@ class Outcomes:
     log_volumes: Array
     weights: Array | None = None
     independent_rows: int | None = None
+    plain_boxes: Array | None = None
 
     @property
     def coverage(self) -> float:
@@ -50,7 +52,7 @@ class Outcomes:
         return self.independent_rows or len(self.covered)
 
 
-declare(Stored("Outcomes", Outcomes, "covered p_values log_volumes weights independent_rows"))
+declare(Stored("Outcomes", Outcomes, "covered p_values log_volumes weights independent_rows plain_boxes"))
 
 
 def outcomes_on(model: Model, test: Problem) -> Outcomes:

@@ -5,21 +5,22 @@ import pandas as pd
 from scipy.stats import binom
 
 from superlevel.support.arrays import Array
-from superlevel.tables.cells import kind_of, labels, to_dates
+from superlevel.support.wording import exact
+from superlevel.tables.cells import kind_of, labels, to_dates, to_floats
 
-_FEWEST_ROWS = 30
+FEWEST_ROWS = 30
 
 
-def _slice_names(column: pd.Series) -> Array:
+def slice_names(column: pd.Series) -> Array:
     """Each row's category, or its fifth of the column's range."""
     kind = kind_of(column)
     if kind in ("category", "truth") or column.nunique() <= 5:
         return labels(column).replace("", "missing").to_numpy()
-    values = to_dates(column) if kind == "date" else column.astype(float)
-    layout = "{:%Y-%m-%d}" if kind == "date" else "{:.7g}"
+    values = to_dates(column) if kind == "date" else pd.Series(to_floats(column))
+    write = "{:%Y-%m-%d}".format if kind == "date" else exact
     fifths = np.ceil(values.rank(pct=True) * 5)
     ends = values.groupby(fifths).agg(["min", "max"])
-    names = {fifth: " to ".join(layout.format(end) for end in row.unique()) for fifth, row in ends.iterrows()}
+    names = {fifth: " to ".join(write(end) for end in row.unique()) for fifth, row in ends.iterrows()}
     return fifths.map(names).fillna("missing").to_numpy()
 
 
@@ -28,8 +29,8 @@ def worst_slices(frame: pd.DataFrame, covered: Array, tau: float, count: int = 8
     found = [
         (name, value, len(hits), hits.mean(), binom.cdf(hits.sum(), len(hits), tau))
         for name, column in frame.reset_index(drop=True).items()
-        for value, hits in pd.Series(covered).groupby(_slice_names(column))
-        if _FEWEST_ROWS <= len(hits) < len(covered)
+        for value, hits in pd.Series(covered).groupby(slice_names(column))
+        if FEWEST_ROWS <= len(hits) < len(covered)
     ]
     slices = pd.DataFrame(found, columns=["column", "values", "rows", "coverage", "chance"])
     slices["beyond_chance"] = slices.pop("chance") * len(slices) < 0.05

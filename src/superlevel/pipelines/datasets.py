@@ -14,7 +14,7 @@ import fsspec
 import pandas as pd
 from kedro.io import AbstractDataset, AbstractVersionedDataset, Version
 from kedro.io.core import get_protocol_and_path
-from kedro_datasets._typing import ImagePreview, JSONPreview, TablePreview
+from kedro_datasets._typing import HTMLPreview, ImagePreview, JSONPreview, TablePreview
 from matplotlib.figure import Figure
 
 from superlevel.estimator import SLSRegressor
@@ -149,6 +149,15 @@ class TextDataset(WholeDataset):
         path.write_text(data, encoding="utf-8")
 
 
+class ReportDataset(TextDataset):
+    """An HTML page."""
+
+    def preview(self) -> HTMLPreview:
+        """Only the body, since the page's own styles would also apply to Kedro-Viz."""
+        body = self.load().partition("<body>")[2].rpartition("</body>")[0]
+        return HTMLPreview(body.replace("<img ", '<img style="max-width: 100%" '))
+
+
 class PictureDataset(WholeDataset):
     """Saves a Matplotlib figure, and loads the PNG's bytes."""
 
@@ -195,6 +204,20 @@ class ModelDataset(WholeDataset):
 
     def write(self, path: Path, data: SLSRegressor) -> None:
         data.save(path)
+
+    def preview(self) -> JSONPreview:
+        model = self.load()
+        shown = {
+            "targets": model.target_names_,
+            "tau": model.tau,
+            "guarantee": str(model.guarantee_),
+            "window_gain": model.window_gain_,
+            "components": model.n_components_,
+            "refiner": model.refiner_,
+            "features": list(getattr(model, "feature_names_in_", [])),
+            "parameters": model.get_params(deep=False),
+        }
+        return JSONPreview(json.dumps(shown, default=str))
 
 
 class WorkFolder(AbstractDataset):

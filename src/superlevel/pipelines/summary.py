@@ -3,6 +3,11 @@
 import os
 from typing import Any
 
+from superlevel.model.answers import SHAPES
+from superlevel.reporting.report import window_sentence
+from superlevel.support.wording import counted, number
+
+_MOST_TARGETS = 4  # the report has more
 _PLACES = {
     "model": "model",
     "updated_model": "model",
@@ -20,13 +25,10 @@ _PLACES = {
 def summarise(catalog: Any, saved: list[str], runs_link: str | None) -> str:
     lines = [""]
     if "metrics" in saved:
-        m = catalog.load("metrics")
-        lines += [
-            f"{m['dataset']}, tau {m['tau']:g}: {m['test_rows']} test rows, refiner {m['refiner']}",
-            f"  coverage     {m['coverage']:.3f} (95% interval {m['coverage_low']:.3f} to {m['coverage_high']:.3f})",
-            f"  volume       {m['volume']:.3f} (mean volume^(1/d); {m['volume_original']:.4g} in the targets' units)",
-            f"  ERT          {m['ert']:.3f} (0 means equal coverage for every case)",
-        ]
+        lines += _result_lines(catalog.load("metrics"))
+    if "predictions" in saved:
+        shape = catalog.load("params:shape")
+        lines.append(f"  low, high    {SHAPES[shape]} (shape:{shape})")
     if "monitor" in saved:
         lines += _update_lines(catalog.load("monitor"))
     if "study_results" in saved:
@@ -42,13 +44,39 @@ def summarise(catalog: Any, saved: list[str], runs_link: str | None) -> str:
     return "\n".join(lines)
 
 
+def _result_lines(m: dict[str, Any]) -> list[str]:
+    """Scripts read the coverage and the volumes from these lines, so those stay numbers that `float` accepts."""
+    own_units = number(m["volume_original"], 4, separator="") if m["volume_original"] < float("inf") else "inf"
+    mixed = ", which it mixes" * (len(m["targets"]) > 1)
+    lines = [
+        f"{m['dataset']}, tau {m['tau']:g}: {counted(m['test_rows'], 'test row')}, refiner {m['refiner']}",
+        f"  coverage     {m['coverage']:.3f} (95% interval {m['coverage_low']:.3f} to {m['coverage_high']:.3f})",
+        f"  volume       {m['volume']:.3f} (mean volume^(1/d), transformed; {own_units} in the targets' units{mixed})",
+        f"  ERT          {m['ert']:.3f} (0 means equal coverage for every case)",
+    ]
+    for one in m.get("by_target", [])[:_MOST_TARGETS]:
+        width, error = number(one["interval_width"]), number(one["mean_absolute_error"])
+        text = f"typically {width} wide for {one['target']} by itself; its centre is off by {error} on average"
+        lines.append(f"  interval     {text}")
+    if "window_gain" in m:
+        lines.append(f"  window       {window_sentence(m['window_ran'], m['window_gain'])}")
+    if "guarantee" in m:
+        lines.append(f"  guarantee    {m['guarantee']}")
+    return lines
+
+
 def _update_lines(monitor: Any) -> list[str]:
     if monitor["inside"].isna().all():
         return ["No new row has all its targets yet."]
     so_far = monitor["running_coverage"].iloc[-1]
-    lines = [f"{len(monitor)} rows told", f"  coverage     {monitor['inside'].mean():.3f} ({so_far:.3f} so far)"]
+    lines = [
+        f"Updated with {counted(len(monitor), 'row')}",
+        f"  coverage     {monitor['inside'].mean():.3f} ({so_far:.3f} so far)",
+    ]
     if alarms := int(monitor["drift_alarm"].sum()):
-        lines.append(f"  drift        {alarms} alarms: these rows differ from the fitted model. Consider a new fit")
+        lines.append(
+            f"  drift        {counted(alarms, 'alarm')}: these rows differ from the fitted model. Consider a new fit"
+        )
     return lines
 
 

@@ -50,8 +50,7 @@ def log_output(name: str, data: Any, catalog: Any) -> None:
     elif name == "targets":
         _log_table(catalog.load("params:dataset"), catalog.load("features").join(data))
     elif name == "metrics":
-        mlflow.log_metrics({k: v for k, v in data.items() if isinstance(v, int | float) and k not in ("tau", "seed")})
-        mlflow.set_tags({"refiner": data["refiner"], "model_folder": data["model"]})
+        _log_results(data)
     elif name in ("model", "updated_model"):
         mlflow.set_tag("model_folder", dataset.address)
         with dataset.local_path() as path:
@@ -77,12 +76,23 @@ def runs_link() -> str | None:
     return f"{home}/#/experiments/{run.info.experiment_id}/runs?workflowType=machine_learning"
 
 
+def _log_results(results: dict[str, Any]) -> None:
+    """Counts are parameters, so that the charts are those of coverage, volume and training."""
+    counts = {name: value for name, value in results.items() if name.endswith("_rows")}
+    numbers = {name: value for name, value in results.items() if isinstance(value, float) and name != "tau"}
+    for method in results.get("plain_methods", []):
+        numbers |= {f"{method['key']}/{name}": method[name] for name in ("volume", "volume_original", "ert")}
+    mlflow.log_metrics(numbers)
+    mlflow.log_params(counts | {"fitted_components": results.get("n_components")})
+    tags = {"refiner": "refiner", "model_folder": "model", "guarantee": "guarantee"}
+    mlflow.set_tags({tag: results[name] for tag, name in tags.items() if name in results})
+
+
 def _log_curves(run: Any, curves: pd.DataFrame) -> None:
-    """Every column of numbers but `step` is a curve."""
-    now, points = (
-        int(time.time() * 1000),
-        curves.drop(columns="phase", errors="ignore").melt("step").dropna().itertuples(index=False),
-    )
+    """Every column but `step` is a curve. Training's `phase` becomes `window_phase`, which is 1 at window steps."""
+    if "phase" in curves:
+        curves = curves.drop(columns="phase").assign(window_phase=(curves["phase"] == "window").astype(float))
+    now, points = int(time.time() * 1000), curves.melt("step").dropna().itertuples(index=False)
     metrics = [Metric(key, float(value), now, int(step)) for step, key, value in points]
     mlflow.MlflowClient().log_batch(run.info.run_id, metrics)
 

@@ -1,73 +1,48 @@
-"""Pictures of one run: example regions, training curves and coverage at each level."""
+"""Pictures of one run: training curves and coverage at each level."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from superlevel.regions import Regions
-from superlevel.regions.drawing import BLUE, RED, as_written
+from superlevel.regions.drawing import BLUE, RED
+from superlevel.regions.ticks import tidy_ticks
+from superlevel.reporting.canvas import new_figure
+from superlevel.reporting.examples import example_regions  # noqa: F401  (it was released under this module)
 from superlevel.support.arrays import Array
 
-_MOST_PROJECTED = 5
-
-
-def new_figure(width: float, height: float) -> Figure:
-    """Outside pyplot, so that it needs no screen and no closing."""
-    return Figure(figsize=(width, height), dpi=110, layout="constrained")
-
-
-def example_regions(regions: Regions, truth: Array) -> Figure:
-    """The first rows' regions, in the targets' own units, with their true values."""
-    figure, d = new_figure(10, 5.6), truth.shape[1]
-    figure.suptitle(f"{regions.tau * 100:g}% regions (blue) and true values (red) for test rows")
-    if not np.isfinite(regions[:1].log_volume("transformed")).all():
-        figure.text(0.5, 0.5, "Too few calibration rows: each region is the whole space.", ha="center")
-    elif d > _MOST_PROJECTED:
-        _draw_ranges(figure, regions, truth)
-    elif d > 2:
-        regions[0].plot(figure.subplots(d - 1, d - 1), truth[0])
-    else:
-        for ax, region, point in zip(figure.subplots(2, 3).flat, regions, truth, strict=False):
-            region.plot(ax, point)
-            ax.set_title("inside" if region.contains(point) else "outside", fontsize=10)
-            ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 8))
-            ax.xaxis.set_major_locator(MaxNLocator(3))
-            if d == 2:
-                ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 8))
-    return figure
-
-
-def _draw_ranges(figure: Figure, regions: Regions, truth: Array) -> None:
-    """Too many targets for every pair: each target's range around the centre, row by row."""
-    bounds, centers, rows = regions.bounds(), regions.center(), np.arange(len(regions)) + 1
-    names = regions.target_names[:12]
-    for j, name in enumerate(names):
-        ax = figure.add_subplot(-(-len(names) // 4), 4, j + 1)
-        ax.vlines(rows, *(bounds[:, j].T - centers[:, j]), color=BLUE, alpha=0.5, linewidth=8)
-        ax.scatter(rows, truth[:, j] - centers[:, j], marker="x", color=RED, zorder=3)
-        ax.set_title(as_written(name), fontsize=9)
-    figure.supxlabel("test row")
-    figure.supylabel("distance from the region's centre")
+_ORANGE = "#d9822b"
 
 
 def training_curves(history: pd.DataFrame, tau: float) -> Figure:
-    figure = new_figure(10, 2.7)
+    figure = new_figure(10, 3)
     if history.empty:
         figure.text(0.5, 0.5, "A plain linear model with one ellipsoid did best, so no network is used.", ha="center")
         return figure
-    loss, volume, levels = figure.subplots(1, 3)
-    for ax, column, title in (
-        (loss, "loss", "Training loss (changes meaning at the window)"),
-        (volume, "validation_volume", "Size of the regions on validation rows"),
-        (levels, "validation_coverage", "Uncalibrated coverage, and the window"),
-    ):
-        ax.plot(history["step"], history[column], color=BLUE)
+    windowed = in_window(history)
+    axes = figure.subplots(1, 3)
+    panels = {
+        "loss": "Training loss (each phase has its own)",
+        "validation_volume": "Size of the regions on validation rows",
+        "validation_coverage": "Coverage before calibration",
+    }
+    for ax, (column, title) in zip(axes, panels.items(), strict=True):
+        for phase, rows, color in (("warm-up", ~windowed, BLUE), ("window steps", windowed, _ORANGE)):
+            if rows.any():
+                ax.plot(history["step"][rows], history[column][rows], ".-", color=color, markersize=4, label=phase)
         ax.set_xlabel("step")
         ax.set_title(title, fontsize=9)
-    levels.fill_between(history["step"], history["window_low"], history["window_high"], color="grey", alpha=0.2)
-    levels.axhline(tau, color=RED, linestyle=":")
+        tidy_ticks(ax)
+    if windowed.any():
+        window = [history[column][windowed] for column in ("step", "window_low", "window_high")]
+        axes[-1].fill_between(*window, color=_ORANGE, alpha=0.15, label="the window's range of levels")
+    axes[-1].axhline(tau, color=RED, linestyle=":", label="tau")
+    figure.legend(*axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     return figure
+
+
+def in_window(history: pd.DataFrame) -> pd.Series:
+    """Which lines are window steps. A history of format 2 has no `phase`, and its warm-up's window starts at 0."""
+    return history["phase"] == "window" if "phase" in history else history["window_low"] > 0
 
 
 def coverage_by_level(p_values: Array, weights: Array | None = None) -> Figure:

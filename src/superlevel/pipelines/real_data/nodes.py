@@ -15,23 +15,49 @@ from superlevel.evaluation.metrics import Outcomes, outcomes_on, summarise
 from superlevel.model import stages
 from superlevel.model.settings import Settings
 from superlevel.model.stages import Anchors, FrontierScores, Refined, Trained
+from superlevel.pipelines.real_data.findings import with_findings
+from superlevel.pipelines.sampling import Sample
 from superlevel.preprocessing.prepared import Prepared
 from superlevel.preprocessing.roles import Roles
 from superlevel.preprocessing.splits import PARTS, Split
+from superlevel.reporting.rows import identifiers
+from superlevel.tables.names import require
 from superlevel.tables.options import ReadOptions
+from superlevel.tables.schema import Cells
 
 _TEST_SHARE = 0.1
 
 
 def read(
-    dataset: str, targets: list[str] | None, drop: list[str] | None, roles: dict[str, Any], **options: Any
+    dataset: str,
+    targets: list[str] | None,
+    drop: list[str] | None,
+    roles: dict[str, Any],
+    max_rows: int | None = None,
+    seed: int = 0,
+    split: str = "random",
+    **options: Any,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    problem = load_problem(dataset, targets, drop, ReadOptions(**options), kept=Roles(**roles).columns)
-    return problem.features, problem.targets
+    """If a dropped column identifies the rows, it becomes the index, by which the report names them."""
+    sample = Sample(max_rows, seed, roles.get("subject"), roles.get("time"), ordered=split == "ordered")
+    dropped = pd.DataFrame()
+
+    def read_sample(source: str, options: ReadOptions | None) -> Cells:
+        nonlocal dropped
+        cells = sample.read(source, options)
+        dropped = cells.table[require(drop or [], cells.table)]
+        return cells
+
+    problem = load_problem(dataset, targets, drop, ReadOptions(**options), Roles(**roles).columns, read_sample)
+    index = identifiers(dropped.drop(columns=[*problem.features, *problem.targets], errors="ignore"))
+    if index is None:
+        return problem.features, problem.targets
+    return problem.features.set_axis(index), problem.targets.set_axis(index)
 
 
 def problem_in(features: pd.DataFrame, targets: pd.DataFrame, roles: dict[str, Any]) -> tuple[Problem, Roles]:
     """The rows that a split's positions refer to: in time order, and with lags if they were asked for."""
+    features, targets = features.reset_index(drop=True), targets.reset_index(drop=True)
     resolved = Roles(**roles).resolved(features, targets)
     return resolved.problem(features, targets), resolved
 
@@ -115,8 +141,8 @@ def evaluate(
     test = problem.take(parts.test)
     outcomes, x = outcomes_on(fitted, test), fitted.preprocessor.features.encode(fitted.align(test.features))
     sizes = {f"{name}_rows": len(rows) for name, rows in zip(PARTS, parts.parts, strict=True)}
-    gap = (model.delay or 1) - 1
-    return outcomes, {
+    gap = (model.delay or 1) - 1 if parts.skipped is None else parts.skipped  # format 2 did not count its gap
+    metrics = {
         "dataset": Path(dataset).name,
         "targets": model.target_names_,
         "tau": model.tau,
@@ -132,3 +158,4 @@ def evaluate(
         "dropped_rows": len(problem) - sum(sizes.values()) - parts.repeats - gap,
         "model": model.folder_,
     }
+    return with_findings(fitted, problem, parts, outcomes, metrics)

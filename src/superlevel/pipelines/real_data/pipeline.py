@@ -15,11 +15,12 @@ _PICTURES = {"history": "training_history", "regions": "regions_picture"}
 
 
 def create_pipeline() -> Pipeline:
-    reading = wired("dataset", "targets", "drop", "roles", *READING)
+    reading = wired("dataset", "targets", "drop", "roles", "max_rows", "seed", *READING) | _SPLIT
     training = _PREPARED | {"anchors": "anchors", "checkpoints": "checkpoints"} | wired(*TRAINING)
     refining = {"scores": "scores"} | wired("refiner", "tabicl_path", "tau", "seed", "device")
     calibrating = _PREPARED | _FITS | _ROWS | wired("confidence", "target_transform", "bounds")
     evaluating = {"model": "model"} | _ROWS | _FITS | _SPLIT | wired("dataset")
+    drawing = {"model": "model", "outcomes": "outcomes"} | _ROWS
     comparing = ["metrics", "earlier_runs", "params:targets", "params:target_transform"]
     return Pipeline(
         [
@@ -31,7 +32,7 @@ def create_pipeline() -> Pipeline:
             Node(nodes.refine, refining, "refiner", name="refine"),
             Node(nodes.calibrate, calibrating, "model", name="calibrate"),
             Node(nodes.evaluate, evaluating, ["outcomes", "metrics"], name="evaluate"),
-            Node(reports.draw_regions, {"model": "model"} | _ROWS, "regions_picture", name="draw_regions"),
+            Node(reports.draw_regions, drawing, "regions_picture", name="draw_regions"),
             Node(reports.draw_pareto, comparing, "pareto_picture", name="draw_pareto"),
             Node(reports.write_report, _RESULTS | _ROWS | _PICTURES, "report", name="write_report"),
         ]

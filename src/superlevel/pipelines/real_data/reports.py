@@ -2,35 +2,41 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from superlevel.datasets.named import paper_results
 from superlevel.estimator import SLSRegressor
 from superlevel.evaluation.metrics import Outcomes
-from superlevel.evaluation.slices import worst_slices
-from superlevel.experiments.baselines.plain import sizes_beside_ours
+from superlevel.pipelines.real_data.findings import EXAMPLES, with_findings
 from superlevel.pipelines.real_data.nodes import problem_in
+from superlevel.preprocessing.roles import Roles
 from superlevel.preprocessing.splits import Split
 from superlevel.preprocessing.targets import target_matrix
-from superlevel.reporting.figures import example_regions, training_curves
+from superlevel.reporting.examples import example_regions
+from superlevel.reporting.figures import training_curves
 from superlevel.reporting.pareto import pareto_plot
 from superlevel.reporting.report import png_bytes, render_report
+from superlevel.reporting.rows import row_names
 from superlevel.reporting.series import coverage_by_date, fan_chart
-
-_EXAMPLES = 6
 
 
 def draw_regions(
-    model: SLSRegressor, features: pd.DataFrame, targets: pd.DataFrame, roles: dict[str, Any], parts: Split
+    model: SLSRegressor,
+    features: pd.DataFrame,
+    targets: pd.DataFrame,
+    roles: dict[str, Any],
+    parts: Split,
+    outcomes: Outcomes | None = None,
 ) -> Figure:
     test = problem_in(features, targets, roles)[0].take(parts.test)
     if model.model_.series is not None:
         return fan_chart(model.model_, test)
-    first = test.take(slice(_EXAMPLES))
+    first = test.take(slice(EXAMPLES))
     regions = model.predict_region(first.features, groups=first.groups, sample_weight=first.weights)
-    return example_regions(regions, target_matrix(first.targets))
+    names = row_names(first, model.model_.roles or Roles(), features.index)
+    boxes = None if outcomes is None else outcomes.plain_boxes
+    return example_regions(regions, target_matrix(first.targets), names, boxes)
 
 
 def draw_pareto(
@@ -41,6 +47,8 @@ def draw_pareto(
     this = pd.DataFrame([{"label": "this run", "kind": "this", "volume": metrics[size], "ert": metrics["ert"]}])
     labels = earlier["label"].where(earlier.index < 6, "")
     points = [this, earlier.assign(kind="earlier", label=labels, volume=earlier[size])]
+    if len(plain := pd.DataFrame(metrics.get("plain_methods", []))):
+        points.append(plain.assign(kind="plain", label=plain["name"], volume=plain[size]))
     if metrics["split"] == "paper" and target_transform == "quantile" and not targets:
         paper = paper_results()
         paper = paper[(paper["dataset"] == metrics["dataset"]) & (paper["tau"] == metrics["tau"])]
@@ -61,10 +69,10 @@ def write_report(
     regions: bytes,
 ) -> str:
     problem, fitted, tau = problem_in(features, targets, roles)[0], model.model_, metrics["tau"]
-    known, test = problem.take(np.concatenate(parts.parts[:3])), problem.take(parts.test)
-    rivals = sizes_beside_ours(fitted, known, test, outcomes) if np.isfinite(metrics["volume"]) else {}
-    slices = worst_slices(fitted.align(test.features), outcomes.covered, tau)
+    if "plain_methods" not in metrics:  # an earlier release wrote these metrics
+        metrics = with_findings(fitted, problem, parts, outcomes, metrics)[1]
+    test = problem.take(parts.test)
     pictures = {"regions": regions, "curves": png_bytes(training_curves(history, tau))}
     if fitted.series is not None:
         pictures["dates"] = png_bytes(coverage_by_date(model.monitor_.head(len(test)), tau))
-    return render_report(metrics, fitted, outcomes, slices, rivals, pictures)
+    return render_report(metrics, fitted, test, features.index, outcomes, pictures)
