@@ -81,10 +81,10 @@ def typed_table(model: Model, cells: Cells, groups: str | None = None) -> tuple[
     if roles.time:
         kinds.pop(roles.time, None)
     levels = {column.name: column.levels for column in encoder.columns if isinstance(column, CategoryColumn)}
-    schema = Schema(kinds=kinds, levels=levels, units=roles.units or {})
+    schema = Schema(kinds=kinds, levels=levels, units=roles.units or {}, dayfirst=roles.dayfirst)
     table = cells.typed(list(found), schema, for_a_model=True).rename(columns=found)
     if roles.time:
-        table[roles.time] = as_times(table[roles.time])
+        table[roles.time] = as_times(table[roles.time], roles.spelling)
     return table, [name for name in cells.table if name not in found]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from superlevel.errors import InputError, warn
 from superlevel.preprocessing.timeline import Grid
 from superlevel.support.arrays import Array
-from superlevel.tables.cells import kind_of, labels
+from superlevel.tables.cells import TEXT, kind_of, labels
 
 _RECENT_LAGS = (0, 1, 2, 3, 5, 8)
 _LONGEST_LAG = 0.2  # of the series' length
@@ -37,7 +37,7 @@ class Lagging:
         """From the times alone."""
         grid = Grid.of(table[time])
         slots = grid.slots(table[time])
-        series = series or _series_column(table.drop(columns=[time, *targets]), slots, time)
+        series = series or series_column(table.drop(columns=[time, *targets]), slots, time)
         lags = set(_RECENT_LAGS)
         for season in grid.seasons:  # the same time one season before each target, and before now
             lags |= {season, *(-step % season for step in ahead)}
@@ -56,7 +56,7 @@ class Lagging:
     def placed(self, table: pd.DataFrame) -> pd.DataFrame:
         """With each row's slot and series beside it."""
         keys = "" if self.series is None else labels(table[self.series]).to_numpy()
-        return table.assign(**{_SLOT: self.grid.slots(table[self.time]), _KEY: keys}).astype({_KEY: "str"})
+        return table.assign(**{_SLOT: self.grid.slots(table[self.time]), _KEY: keys}).astype({_KEY: TEXT})
 
     @property
     def raw_columns(self) -> list[str]:
@@ -162,7 +162,7 @@ def _tidied(placed: pd.DataFrame) -> pd.DataFrame:
     return placed.drop_duplicates([_KEY, _SLOT], keep="last").sort_values([_SLOT, _KEY]).reset_index(drop=True)
 
 
-def _series_column(others: pd.DataFrame, slots: Array, time: str) -> str | None:
+def series_column(others: pd.DataFrame, slots: Array, time: str) -> str | None:
     """Where most times come several times over, the column with the fewest labels that tells their rows apart."""
     rows = others.assign(**{_SLOT: slots}).drop_duplicates()
     if rows[_SLOT].duplicated().mean() <= _REPEATED_SHARE and (len(others.columns) or len(rows) > 0.6 * len(slots)):
@@ -172,6 +172,6 @@ def _series_column(others: pd.DataFrame, slots: Array, time: str) -> str | None:
         if 1 < others[name].nunique() <= most and rows.duplicated([name, _SLOT]).mean() <= _REPEATED_SHARE:
             return str(name)
     raise InputError(
-        f"Many rows share a time in {time!r}. If the table holds several series, name the column that tells them "
-        "apart, as in series:shop. Otherwise sum or average the rows of each time first."
+        f"Many rows share a time in {time!r}. If the table holds several series, name the columns that tell them "
+        "apart, as in series:shop or series:[store,item]. Otherwise sum or average the rows of each time first."
     )

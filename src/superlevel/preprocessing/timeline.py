@@ -8,32 +8,68 @@ import pandas as pd
 from superlevel.errors import InputError
 from superlevel.preprocessing.clock import ticks
 from superlevel.support.arrays import Array
-from superlevel.tables.cells import from_day_counts, kind_of, to_dates
+from superlevel.tables.cells import kind_of, labels, looks_like_date, to_dates
 
 _DAY = 86_400
+_SPREADSHEET_START = pd.Timestamp("1899-12-30").as_unit("s")
 _ON_THE_GRID = 0.9
 _JITTER = 0.2  # of a step. It lets a day of 23 or 25 hours through
 
 
-def as_times(column: pd.Series) -> pd.Series:
-    """Dates or numbers. Spreadsheet day counts, 20240131 and 2024-01 become dates."""
+def time_spelling(column: pd.Series) -> str:
+    """How a time column is written: as "dates", as plain "numbers", or as numbers that stand for dates."""
+    present = column.dropna()
+    if kind_of(column) != "number":
+        return "dates"
+    if len(present) and present.between(20_000, 80_000).all():  # a spreadsheet's years 1954 to 2119
+        return "day_counts"
+    if len(present) and present.between(1e11, 5e12).all():  # as pandas writes dates in JSON
+        return "milliseconds"
+    for spelling, low, high in (("%Y%m%d", 19e6, 21e6), ("%Y%m", 19e4, 21e4)):
+        if len(present) and present.between(low, high).all() and _from_digits(present, spelling).notna().all():
+            return spelling
+    return "numbers"
+
+
+def as_times(column: pd.Series, spelling: str | None = None) -> pd.Series:
+    """Dates or numbers. New rows pass the training rows' `spelling`, since a few values may look like another."""
     kind, present = kind_of(column), column.dropna()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
     if kind == "date":
         return column if column.dtype.kind == "M" else to_dates(column).set_axis(column.index)
-    if kind == "number" and len(present) and present.between(20_000, 80_000).all():  # the years 1954 to 2119
-        return from_day_counts(column)
-    if kind == "number" and len(present) and present.between(1e11, 5e12).all():  # as pandas writes dates in JSON
-        return pd.to_datetime(column, unit="ms")
     if kind == "number":
-        digits = column.dropna().astype("str").str.removesuffix(".0")
-        dates = pd.to_datetime(digits.where(digits.str.fullmatch(r"(?:19|20)\d{6}")), format="%Y%m%d", errors="coerce")
-        return dates.reindex(column.index) if len(dates) and dates.notna().all() else column
-    if present.astype("str").str.fullmatch(r"\d{4}(?:[-/]\d\d?|-?Q[1-4])").all():
-        return pd.to_datetime(column.astype("str").str.replace("-Q", "Q"), format="mixed", errors="coerce")
+        found = time_spelling(column) if spelling in (None, "dates") else spelling
+        if found == "day_counts" or (found == "numbers" and spelling == "dates"):
+            return (_SPREADSHEET_START + pd.to_timedelta((column * _DAY).round(), unit="s")).dt.as_unit("us")
+        if found == "milliseconds":
+            return pd.to_datetime(column, unit="ms")
+        return column if found == "numbers" else _from_digits(column, found)
+    text = labels(column).set_axis(column.index).rename(column.name)
+    if text[present.index].str.fullmatch(r"\d{4}(?:[-/]\d\d?|-?Q[1-4])").all():
+        return pd.to_datetime(text.str.replace("-Q", "Q"), format="mixed", errors="coerce")
+    if looks_like_date(text[present.index]).all():
+        return to_dates(text).set_axis(column.index)
     raise InputError(
         f"The time column {column.name!r} must hold dates or numbers, but holds {present.iloc[0]!r}. "
         "Write dates as 2024-01-31."
     )
+
+
+def spelt(times: pd.Series, spelling: str) -> pd.Series:
+    """The reverse of `as_times`. Dates that were text stay dates."""
+    if spelling in ("dates", "numbers"):
+        return times
+    if spelling.startswith("%"):
+        return times.dt.strftime(spelling).astype(np.int64)
+    start, unit = (_SPREADSHEET_START, "1D") if spelling == "day_counts" else (pd.Timestamp(0), "1ms")
+    counts = (times - start) / pd.Timedelta(unit)
+    return counts.astype(np.int64) if (counts % 1 == 0).all() else counts
+
+
+def _from_digits(column: pd.Series, spelling: str) -> pd.Series:
+    digits = labels(column).set_axis(column.index).rename(column.name)
+    return pd.to_datetime(digits, format=spelling, errors="coerce")
 
 
 @dataclass

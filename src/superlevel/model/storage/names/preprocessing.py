@@ -22,7 +22,7 @@ RECORDS = (
     Stored("NumberColumn", NumberColumn, "name kind maps flags_missing extents zoned shifted"),
     Stored("Extent", Extent, "mean spread far_below far_above"),
     Stored("CategoryColumn", CategoryColumn, "name kind levels means new_share most_flags"),
-    Stored("Roles", Roles, "groups subject weight time series ahead lagging units"),
+    Stored("Roles", Roles, "groups subject weight time series ahead lagging units spelling dayfirst"),
     Stored("Lagging", Lagging, "time series targets ahead lags grid tail"),
     Stored("Grid", Grid, "unit origin step"),
     Stored("TargetTransform", TargetTransform, "kind names maps resolutions known_support"),
