@@ -1,0 +1,228 @@
+"""Fitting a forecaster: `plan`, `draft`, the estimator's own stages on the standardised errors, and `finish`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+
+from superlevel.calibration.online import DriftAlarm
+from superlevel.calibration.subjects import shares
+from superlevel.datasets.problem import Problem
+from superlevel.errors import collected_warnings
+from superlevel.estimator import SLSRegressor
+from superlevel.model import stages
+from superlevel.model.fitted import Model
+from superlevel.model.settings import Settings
+from superlevel.preprocessing.prepared import Prepared
+from superlevel.preprocessing.splits import Split
+from superlevel.series.anchor import Anchor, fit_anchor
+from superlevel.series.backtest import run_backtest
+from superlevel.series.bands import Distributions
+from superlevel.series.calibration import BOX, Forecasts, PathCalibration, Tracking
+from superlevel.series.columns import Columns
+from superlevel.series.fitted import SeriesModel
+from superlevel.series.history import History, first_history
+from superlevel.series.holdout import Holdout, folds_of, hold_out, independent_paths
+from superlevel.series.layout import Layout
+from superlevel.series.paths import Paths
+from superlevel.series.predictor import Predictor
+from superlevel.series.pretrained import Pretrained, pipeline_of
+from superlevel.series.windows import windows_of
+from superlevel.support.arrays import Array
+from superlevel.support.limits import check_width
+
+# The series' anchor has trees for all steps at once. The estimator's own would need a model for each step.
+WITHOUT = ("trees", "kriging")
+_BLOCKS = 20  # every fourth one validates
+_MOST_ERROR_ROWS = 5000
+_LARGEST_TRAINING_ERROR = 30.0
+_WINDOWS_TO_WEIGH = 200
+_WINDOWS_FOR_GIVEN = 1000
+_EARLIER_MASS = 3.0  # the training times are about three times as many as the held-out ones
+_MOST_MASS = 12.0
+_SIMULATED_PATHS = 2000
+
+
+@dataclass
+class Plan:
+    """The series as they were read, and the windows that are to train and to calibrate."""
+
+    layout: Layout
+    history: History
+    holdout: Holdout
+    base: str
+
+
+@dataclass
+class Draft:
+    """All but the distribution of the errors, which is to be learnt from `rows`.
+
+    `held` are the forecasts from the holdout's windows, and `earlier` those from the training windows at `earlier_rows`.
+    """
+
+    predictor: Predictor
+    history: History
+    holdout: Holdout
+    held: Paths
+    earlier_rows: Array
+    earlier: Paths
+    rows: Prepared
+
+
+def plan(table: pd.DataFrame, columns: Columns, steps: list[int], base: str, tau: float, seed: int) -> Plan:
+    check_width(1, len(steps) * len(columns.targets))
+    if base != "auto":
+        pipeline_of(base)  # a wrong name is refused before any work is done
+    timeline, history = first_history(table, columns)
+    layout = Layout.of(history, columns, timeline, np.array(steps))
+    return Plan(layout, history, hold_out(layout, history, tau, seed, pretrained=base != "auto"), base)
+
+
+def draft(planned: Plan, settings: Settings) -> Draft:
+    layout, history, holdout, base, seed = planned.layout, planned.history, planned.holdout, planned.base, settings.seed
+    # Trees find how covariates act together. On series without any, they gained nothing over the linear model.
+    with_trees = history.covariates.shape[1] > 0
+    anchors, trained_on = _fit_anchors(layout, history, holdout.train, with_trees, seed)
+    rows, validating = _rows(layout, history, holdout, trained_on, settings)
+    predictor = Predictor(layout, anchors)
+    held = trained_on if holdout.basis == "nothing" else predictor.paths(history, holdout.held)
+    if base != "auto":
+        validating = np.random.default_rng(seed).permutation(validating)[:_WINDOWS_TO_WEIGH]
+    origins, earlier = holdout.train[validating], trained_on.take(validating)
+    if base != "auto":
+        its = Pretrained(base).forecast(layout, history, origins)
+        paths = independent_paths(history, origins, layout.horizon)
+        predictor.pretrained = Pretrained(base).weighed(earlier, its, layout.paths(history, origins), paths)
+        earlier, held = predictor.pretrained.blended(earlier, its), predictor.blended(held, history, holdout.held)
+    if holdout.basis != "time":
+        return Draft(predictor, history, holdout, held, origins[:0], earlier.take(slice(0)), rows)
+    # The guarantee over time holds for any forecasts, so the final centres may learn from the latest rows too.
+    # The scales stay as they are, because the thresholds are measured in them.
+    every = np.random.default_rng(seed).permutation(np.r_[holdout.train, holdout.held])[: len(holdout.train) * 5 // 4]
+    with_trees = any(anchor.trees is not None for anchor in anchors)
+    for anchor, final in zip(anchors, _fit_anchors(layout, history, every, with_trees, seed)[0], strict=True):
+        anchor.slopes, anchor.trees = final.slopes, final.trees
+    return Draft(predictor, history, holdout, held, origins, earlier, rows)
+
+
+def finish(drafted: Draft, model: Model) -> SeriesModel:
+    """Calibrate on the held-out windows, and keep the end of each series."""
+    layout, history, origins = drafted.predictor.layout, drafted.history, drafted.holdout.held
+    basis, horizon = drafted.holdout.basis, layout.horizon
+    found = Distributions.of(model, drafted.held, len(layout.columns.targets))
+    calibration = PathCalibration(
+        scores=found.scores(layout.paths(history, origins)),
+        masses=shares(history.series[origins]) if basis == "series" else np.ones(len(origins)),
+        questions=found.questions,
+        paths=independent_paths(history, origins, horizon),
+    )
+    model = _conformalized(model, drafted)
+    backtest = run_backtest(layout, history, origins, found, calibration, basis)
+    calibration = _with_earlier(calibration, drafted, model) if len(drafted.earlier) else calibration
+    # A pass through a pretrained network is slow, so only one forecast in each horizon is tracked.
+    stride = 1 if drafted.predictor.pretrained is None else horizon
+    tail = history.tail(layout.kept_length)
+    fitted = SeriesModel(
+        predictor=drafted.predictor,
+        model=model,
+        basis=basis,
+        calibration=calibration,
+        backtest=backtest,
+        history=tail,
+        tracking=Tracking.start(model.tau, horizon // stride, len(history.keys)),
+        pending=Forecasts.none(),
+        stride=stride,
+        last_fitted=int(history.ends.max()),
+        alarm=DriftAlarm.start(np.exp(calibration.scores[:, BOX]), horizon // stride),
+    )
+    rows = fitted.tracked(tail, np.flatnonzero(tail.slots + horizon > tail.ends[tail.series]))
+    pending = Forecasts(tail.series[rows], tail.slots[rows], fitted.tracking.offsets(tail.series[rows]))
+    return replace(fitted, pending=pending)
+
+
+def _fit_anchors(
+    layout: Layout, history: History, origins: Array, with_trees: bool, seed: int
+) -> tuple[list[Anchor], Paths]:
+    """Each target's anchor, and the windows' forecasts from outside their folds."""
+    folds, anchors, parts = folds_of(history, origins, layout.horizon), [], []
+    for target, truth in enumerate(history.around(origins, layout.steps, history.values)):
+        windows = windows_of(layout, history, origins, target)
+        anchor, center, scale = fit_anchor(windows, truth, folds, with_trees, seed)
+        anchors.append(anchor)
+        parts.append(Paths.of_target(layout, history, origins, target, windows, center, scale))
+    return anchors, Paths.joined(parts)
+
+
+def _conformalized(model: Model, drafted: Draft) -> Model:
+    """With a calibration of its own, which serves only the questions in which some steps are given."""
+    layout, some = drafted.predictor.layout, slice(None, None, len(drafted.held) // _WINDOWS_FOR_GIVEN + 1)
+    paths, truth = drafted.held.take(some), layout.paths(drafted.history, drafted.holdout.held[some])
+    errors = paths.errors(truth, len(layout.columns.targets))
+    with collected_warnings():  # they would speak of the estimator's rows, which the user never sees
+        return SLSRegressor().adopt(model).conformalize(paths.frame, errors).model_
+
+
+def _with_earlier(calibration: PathCalibration, drafted: Draft, model: Model) -> PathCalibration:
+    """The latest period may have been calm or rough for all series at once, so earlier times count alike."""
+    layout, history, origins = drafted.predictor.layout, drafted.history, drafted.earlier_rows
+    scores = Distributions.of(model, drafted.earlier, len(layout.columns.targets)).scores(
+        layout.paths(history, origins)
+    )
+    masses = np.full(len(scores), min(_EARLIER_MASS * len(calibration.scores) / len(scores), _MOST_MASS))
+    paths = independent_paths(history, np.r_[drafted.holdout.held, origins], layout.horizon)
+    return replace(
+        calibration, scores=np.r_[calibration.scores, scores], masses=np.r_[calibration.masses, masses], paths=paths
+    )
+
+
+def _rows(
+    layout: Layout, history: History, holdout: Holdout, paths: Paths, settings: Settings
+) -> tuple[Prepared, Array]:
+    """The estimator's rows, and the places of the windows that it does not train on.
+
+    Whole series, or stretches of time, are kept together for validation.
+    """
+    rng = np.random.default_rng(settings.seed)
+    errors = paths.errors(layout.paths(history, holdout.train), len(layout.columns.targets))
+    errors = errors.clip(-_LARGEST_TRAINING_ERROR, _LARGEST_TRAINING_ERROR)
+    some = np.sort(rng.permutation(len(errors))[:_MOST_ERROR_ROWS])
+    if holdout.basis == "nothing":
+        errors = _simulated(errors, layout.steps, rng)
+        features = pd.DataFrame(0.0, index=range(len(errors)), columns=paths.frame.columns)
+        blocks = np.arange(len(errors)) * _BLOCKS // len(errors)
+    else:
+        features, errors, series = paths.take(some).frame, errors[some], history.series[holdout.train[some]]
+        by_series = np.unique(series, return_inverse=True)[1] % _BLOCKS
+        blocks = by_series if holdout.basis == "series" else np.arange(len(some)) * _BLOCKS // len(some)
+    # A series that is forecast without error, such as a constant, would otherwise give no distribution.
+    errors = errors + 0.02 * rng.normal(size=errors.shape)
+    problem = Problem(features, pd.DataFrame(errors, columns=layout.path_names), subjects=blocks.astype(str))
+    validating, none = blocks % 4 == 3, np.zeros(0, int)
+    split = Split.of([np.flatnonzero(~validating), np.flatnonzero(validating), none, none])
+    prepared = stages.preprocess(problem, split, replace(settings, target_transform="standard", bounds=None))
+    return prepared, some if holdout.basis == "nothing" else some[validating]
+
+
+def _simulated(errors: Array, steps: Array, rng: np.random.Generator) -> Array:
+    """Heavy-tailed paths like these errors, where they are too few to train on and then calibrate as well.
+
+    Only their size and a few correlations are taken from them. Over the steps, they are a mix of noise, a random
+    walk and a lasting shift.
+    """
+    by_target = errors.clip(-6, 6).reshape(len(errors), -1, len(steps))
+    sizes = np.sqrt((by_target**2).mean((0, 2))) + 0.05
+    by_target = by_target / sizes[:, None]
+    over_steps = np.einsum("nks,nkt->st", by_target, by_target) / by_target[..., 0].size
+    over_targets = np.einsum("nks,nls->kl", by_target, by_target) / by_target[:, 0].size
+    walk = np.sqrt(np.minimum.outer(steps, steps) / np.maximum.outer(steps, steps))
+    kinds = np.stack([np.eye(len(steps)), walk, np.ones_like(walk)], axis=-1)
+    weights = nnls(kinds.reshape(-1, 3), over_steps.ravel())[0] + [0.03, 0, 0]
+    over_targets = (0.9 * over_targets + 0.1 * np.eye(len(sizes))) * np.outer(sizes, sizes)
+    root = np.linalg.cholesky(np.kron(over_targets, kinds @ weights / weights.sum()))
+    paths = (
+        rng.normal(size=(_SIMULATED_PATHS // 2, len(root)))
+        @ root.T
+        / np.sqrt(rng.chisquare(8, (_SIMULATED_PATHS // 2, 1)) / 6)
+    )
+    return np.stack([paths, -paths], axis=1).reshape(-1, len(root))

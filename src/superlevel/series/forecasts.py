@@ -1,0 +1,174 @@
+"""Forecasts from the end of each series, as tables, and what must be said about the history behind them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from superlevel.errors import InputError, warn
+from superlevel.series.backtest import beside
+from superlevel.series.bands import Distributions
+from superlevel.series.calibration import BOX, INTERVAL, REGION, TOTAL
+from superlevel.series.fitted import SeriesModel
+from superlevel.series.history import History
+from superlevel.series.layout import Layout
+from superlevel.series.regions import PathRegions
+from superlevel.series.windows import FEWEST_VALUES
+from superlevel.support.arrays import Array, batches
+from superlevel.tables.names import find, require
+
+SHAPES = ("box", "interval", "region")
+_RECENT_SLOTS = 8
+_FEWEST_RECENT = 3
+
+
+@dataclass
+class Origins:
+    """The `rows` of `history` from which forecasts are to be made."""
+
+    history: History
+    rows: Array
+
+    @property
+    def series(self) -> Array:
+        return self.history.series[self.rows]
+
+    @property
+    def names(self) -> pd.DataFrame:
+        return self.history.keys.table.iloc[self.series].reset_index(drop=True)
+
+    def parts(self, size: int) -> list["Origins"]:
+        """So many series at a time, each part with its own rows alone."""
+        bounds, parts = np.searchsorted(self.history.series, np.arange(len(self.history.keys) + 1)), []
+        for some in batches(len(self.rows), size):
+            kept = np.concatenate([np.arange(bounds[code], bounds[code + 1]) for code in np.sort(self.series[some])])
+            parts.append(Origins(self.history.take(kept), np.searchsorted(kept, self.rows[some])))
+        return parts
+
+
+def latest_origins(fitted: SeriesModel, future: pd.DataFrame | None, only: Array | None = None) -> Origins:
+    """The last value of each series, or of `only` those, in the order of their names. Targets in `future` are not read."""
+    history, layout = fitted.history, fitted.layout
+    if future is not None and len(future):
+        require(layout.columns.known_names, future)
+        planned = fitted.read(future.drop(columns=[n for t in layout.columns.targets if (n := find(t, future))]))[0]
+        history = history.merged(planned)
+    series = history.keys.order if only is None else only
+    shown = np.zeros((len(history.keys), history.values.shape[1]), bool)
+    np.logical_or.at(shown, history.series, ~np.isnan(history.values))
+    series = _without(history, series, ~shown.all(1)[series], "no values yet. Give their first rows to update")
+    origins = Origins(history, history.last_rows[series])
+
+    lacking = lacks_known(layout, origins)
+    unplanned = lacking.all(1) if future is not None else np.zeros(len(series), bool)
+    if (wrong := lacking & ~(unplanned & ~unplanned.all())[:, None]).any():
+        row, step = np.argwhere(wrong)[0]
+        time = layout.times(layout.timeline.later(history.ticks[origins.rows[[row]]], layout.steps[[step]])[0])[0]
+        raise InputError(
+            f"The forecast needs the known columns {layout.columns.known_names} at the times being forecast, and "
+            f"{history.keys.describe(series[row])} lacks them at {time}. Give a row for each series and step, with its "
+            "time and those columns."
+        )
+    origins.rows = history.last_rows[_without(history, series, unplanned, "no known columns for the times ahead")]
+    if future is not None and len(future):
+        late = planned.slots > history.ends[planned.series] + layout.horizon
+        if late.all():
+            warn(
+                f"The future rows lie beyond the {layout.horizon} steps that are forecast from the end of each series. "
+                "Give the rows in between to update first."
+            )
+    doubts(layout, origins)
+    return origins
+
+
+def _without(history: History, series: Array, dropped: Array, reason: str) -> Array:
+    if dropped.any():
+        first = history.keys.describe(series[dropped][0])
+        message = f"There is no forecast for {dropped.sum()} of the series, first {first}: they have {reason}."
+        if dropped.all():
+            raise InputError(message)
+        warn(message)
+    return series[~dropped]
+
+
+def lacks_known(layout: Layout, origins: Origins) -> Array:
+    """(n, steps): whether a known column is absent at the time being forecast."""
+    known = origins.history.covariates[:, : layout.columns.known_width]
+    return np.isnan(origins.history.around(origins.rows, layout.steps, known)).any(0)
+
+
+def doubts(layout: Layout, origins: Origins) -> Array:
+    """(n,): whether each forecast is unlike those that calibrated it. Each reason is said in a warning."""
+    history, rows = origins.history, origins.rows
+    recent = ~np.isnan(history.around(rows, np.arange(1 - _RECENT_SLOTS, 1), history.values))
+    stale, short = ~recent[..., -1].all(0), history.counts[rows] < FEWEST_VALUES
+    reasons = {
+        "start from a blank value, so their bands are widened for the time since the last one": stale,
+        f"rest on fewer than {FEWEST_VALUES} values, so their bands borrow the scale of the other series": short,
+        "lack most of the rows just before them, so their bands may be off. Give each series' latest rows": (
+            (recent.sum(-1).min(0) < _FEWEST_RECENT) & ~short & ~stale
+        ),
+    }
+    place = 0
+    for covariate in layout.columns.known:
+        if covariate.limits is not None:
+            values = history.around(rows, layout.steps, history.covariates[:, place : place + 1])[0]
+            far = ((values < covariate.limits[0] - 1e-6) | (values > covariate.limits[1] + 1e-6)).any(1)
+            reasons[f"have {covariate.name!r} far outside its training range, so their bands may be off"] = far
+        place += covariate.width
+    for reason, flagged in reasons.items():
+        if flagged.any():
+            row = rows[flagged][0]
+            first = f"{history.keys.describe(history.series[row])} at {layout.times(history.ticks[[row]])[0]}"
+            warn(f"{flagged.sum()} of {len(rows)} forecasts {reason}. The first is for {first}.")
+    return np.logical_or.reduce(list(reasons.values()))
+
+
+def regions_of(found: Distributions, thresholds: Array, tau: float) -> PathRegions:
+    regions = found.model.measure(found.cases)[0]
+    return PathRegions(replace(regions, tau=tau, conformal_threshold=thresholds[:, REGION]), found.paths)
+
+
+def ends_of(found: Distributions, thresholds: Array, tau: float, shape: str) -> tuple[Array, Array]:
+    """The (n, d) lower and upper ends."""
+    if shape == "region":
+        bounds = regions_of(found, thresholds, tau).bounds()
+        return np.minimum(bounds[..., 0], found.steps.middle), np.maximum(bounds[..., 1], found.steps.middle)
+    return found.steps.at(thresholds[:, found.questions == (BOX if shape == "box" else INTERVAL)])
+
+
+def totals_of(found: Distributions, thresholds: Array) -> tuple[Array, Array]:
+    return found.totals.at(thresholds[:, found.questions == TOTAL])
+
+
+def level_suffix(levels: list[float], tau: float) -> str:
+    return f"_{tau:g}" if len(levels) > 1 else ""
+
+
+def forecast_table(
+    fitted: SeriesModel, origins: Origins, levels: list[float], shape: str, total: bool = False
+) -> pd.DataFrame:
+    """A row for each series and step. Any part of the series gives the same figures as it does among the rest."""
+    layout, tables = fitted.layout, []
+    targets, n_steps = layout.columns.targets, len(layout.steps)
+    for some in fitted.batches(len(origins.rows)):
+        part = Origins(origins.history, origins.rows[some])
+        found, count = fitted.distributions(part.history, part.rows), len(part.rows)
+        parts, totals = {"center": found.steps.middle}, {}
+        for tau in levels:
+            thresholds, suffix = fitted.thresholds(part.series, tau), level_suffix(levels, tau)
+            parts[f"low{suffix}"], parts[f"high{suffix}"] = ends_of(found, thresholds, tau, shape)
+            for end, values in zip(("low", "high"), totals_of(found, thresholds), strict=True) if total else ():
+                for j, name in enumerate(
+                    ["total"] if len(targets) == 1 else ["total", *(f"{t}_total" for t in targets)]
+                ):
+                    totals[f"{name}_{end}{suffix}"] = np.repeat(values[:, j], n_steps)
+        figures = {"step": np.tile(layout.steps, count)}
+        for j, name in enumerate(targets):
+            figures |= {f"{name}_{key}": ends[:, layout.steps_of(j)].ravel() for key, ends in parts.items()}
+        names = part.names.iloc[np.repeat(np.arange(count), n_steps)].reset_index(drop=True)
+        names[layout.columns.time] = layout.times(
+            layout.timeline.later(part.history.ticks[part.rows], layout.steps).ravel()
+        )
+        tables.append(beside(names, pd.DataFrame(figures | totals)))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,116 @@
+"""Which windows train and which calibrate. That decides what the guarantee rests on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from superlevel.calibration.ranks import rows_needed
+from superlevel.errors import InputError
+from superlevel.series.anchor import Fold
+from superlevel.series.history import History
+from superlevel.series.layout import Layout
+from superlevel.series.windows import FEWEST_VALUES
+from superlevel.support.arrays import Array
+
+_HELD_OUT_TIMES = 0.22
+_HELD_OUT_SERIES = 0.5
+_FEWEST_TRAINING_WINDOWS = 150
+_FEWEST_HELD_OUT_PATHS = 30
+_FEWEST_PATHS_TO_LEARN = 12
+_MOST_WINDOWS = 12_000  # for training. More gain under 1% on the benchmark's series
+_MOST_CELLS = 150_000  # windows times steps, which bounds time and memory at long horizons
+_MOST_HELD_OUT = 4_000
+_MOST_PRETRAINED = 500  # held-out windows, when each costs a pass through a large network
+
+
+@dataclass
+class Holdout:
+    """Origin rows, in time order. `basis` says what was held out: the latest "time", whole "series", or "nothing".
+
+    With too little history to hold anything out, the training windows calibrate too, each from outside its fold.
+    """
+
+    basis: str
+    train: Array
+    held: Array
+
+
+def usable_origins(layout: Layout, history: History, rows: Array) -> Array:
+    """Those of `rows` that have every target, and after which at least half of the path is recorded."""
+    rows = rows[~np.isnan(history.values[rows]).any(1)]
+    shown = np.zeros((len(rows), history.values.shape[1]))
+    for step in layout.steps:
+        shown += ~np.isnan(history.around(rows, step[None], history.values)[..., 0].T)
+    return rows[2 * shown.min(1) >= len(layout.steps)]
+
+
+def independent_paths(history: History, origins: Array, horizon: int) -> float:
+    """What these windows are worth: those of one series that are less than a horizon apart share their errors."""
+    codes = np.sort(history.codes[origins])
+    return float(np.minimum(np.diff(codes), horizon).sum() / horizon + 1) if len(codes) else 0.0
+
+
+def hold_out(layout: Layout, history: History, tau: float, seed: int, pretrained: bool) -> Holdout:
+    rng, horizon = np.random.default_rng(seed), layout.horizon
+    origins = _candidates(layout, history, rows_needed(tau))
+    slots, series = history.slots[origins], history.series[origins]
+    most = min(_MOST_WINDOWS, max(_MOST_CELLS // len(layout.steps), 1000))
+    most_held = min(_MOST_PRETRAINED if pretrained else _MOST_HELD_OUT, most)
+
+    def chosen(kept: Array, count: int) -> Array:
+        rows = rng.permutation(origins[kept])[: max(count, 4 * rows_needed(tau))]
+        return rows[np.lexsort((history.series[rows], history.slots[rows]))]
+
+    start = np.quantile(slots, 1 - _HELD_OUT_TIMES, method="higher")
+    train, held = slots + horizon <= start, slots >= start
+    enough_paths = independent_paths(history, origins[held], horizon) >= max(_FEWEST_HELD_OUT_PATHS, rows_needed(tau))
+    if enough_paths and train.sum() >= max(len(origins) / 2, _FEWEST_TRAINING_WINDOWS):
+        return Holdout("time", chosen(train, most), chosen(held, most_held))
+
+    names = rng.permutation(np.unique(series))
+    held_names = names[: int(_HELD_OUT_SERIES * len(names))]
+    held = np.isin(series, held_names)
+    if len(held_names) >= max(_FEWEST_HELD_OUT_PATHS, rows_needed(tau)) and (~held).sum() >= _FEWEST_TRAINING_WINDOWS:
+        # A series' latest windows are the most like its forecast.
+        latest = slots > history.ends[series] - horizon - 3
+        return Holdout("series", chosen(~held, most), chosen(held & latest, most_held))
+
+    every = chosen(np.ones(len(origins), bool), most_held)
+    return Holdout("nothing", every, every)
+
+
+def folds_of(history: History, origins: Array, horizon: int) -> list[Fold]:
+    """Three folds of windows whose paths do not overlap those of the other folds. None if there are too few paths."""
+    if independent_paths(history, origins, horizon) < _FEWEST_PATHS_TO_LEARN:
+        return []
+    slots, (names, series) = history.slots[origins], np.unique(history.series[origins], return_inverse=True)
+    span = np.ptp(np.quantile(slots, [0.1, 0.9])) / horizon
+    if span < 6 and len(names) >= 3:
+        numbers = series % 3
+        return [(np.flatnonzero(numbers != k), np.flatnonzero(numbers == k)) for k in range(3)]
+    # Where time allows, each fold gets two stretches, so that no fit misses a whole season of the year.
+    n_blocks = 6 if span > 40 else 3
+    numbers = np.searchsorted(np.quantile(slots, np.arange(1, n_blocks) / n_blocks), slots, side="right") % 3
+    folds = []
+    for held in (np.flatnonzero(numbers == k) for k in np.unique(numbers)):
+        times = np.unique(slots[held])
+        overlapping = np.searchsorted(times, slots + horizon) > np.searchsorted(times, slots - horizon, side="right")
+        folds.append((np.flatnonzero(~overlapping), held))
+    return folds if all(len(seen) for seen, _ in folds) else []
+
+
+def _candidates(layout: Layout, history: History, needed: int) -> Array:
+    """The origins of whole paths after some history. A short series makes do with less of either."""
+    origins = usable_origins(layout, history, np.flatnonzero(history.counts >= 2))
+    whole = history.slots[origins] + layout.horizon <= history.ends[history.series[origins]]
+    counts = history.counts[origins]
+    seasoned = counts >= min(2 * max(layout.seasons[:1], default=FEWEST_VALUES), np.quantile(np.r_[counts, 0], 0.25))
+    for kept in (whole & seasoned & (counts >= FEWEST_VALUES), whole, counts >= FEWEST_VALUES):
+        if kept.sum() >= 2 * needed:
+            return origins[kept]
+    if len(origins) < needed:
+        raise InputError(
+            f"The history holds {len(origins)} times from which a forecast {layout.horizon} steps ahead can be "
+            f"checked, and this level needs {needed}. Bring more rows or more series, look less far, or lower tau."
+        )
+    return origins

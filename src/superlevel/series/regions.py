@@ -1,0 +1,143 @@
+"""Regions for whole paths, as users get them."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import shapely
+
+from superlevel.errors import InputError
+from superlevel.preprocessing.targets import read_points, read_weights
+from superlevel.regions import Regions
+from superlevel.series.paths import Paths
+from superlevel.support.arrays import Array
+
+
+@dataclass(repr=False, eq=False)
+class PathRegions:
+    """The smallest region that holds each series' path, in the targets' own units.
+
+    A path has d values: the first target at every step, then the second, and so on. Index or slice it to choose
+    series. For a single index, results have no axis of series.
+
+    Attributes
+    ----------
+    standardised : Regions
+        The regions of the errors, (path - centre) / scale.
+    paths : Paths
+        Each series' centre and scale.
+    """
+
+    standardised: Regions
+    paths: Paths
+    single: bool = False
+
+    @property
+    def tau(self) -> float:
+        return self.standardised.tau
+
+    @property
+    def target_names(self) -> list[str]:
+        return self.standardised.target_names
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __getitem__(self, rows: Any) -> "PathRegions":
+        single = isinstance(rows, Integral)
+        rows = np.arange(len(self))[[rows] if single else rows]
+        return PathRegions(self.standardised.take(rows), self.paths.take(rows), single)
+
+    def contains(self, Y: Any) -> Any:
+        """Say whether paths lie in the regions.
+
+        Parameters
+        ----------
+        Y : array-like of shape (n_series, d) or (n_series, m, d)
+            One path, or m paths, for each series.
+
+        Returns
+        -------
+        ndarray of bool, of shape (n_series,) or (n_series, m)
+        """
+        points, d = read_points(Y, self.target_names), len(self.target_names)
+        points = points[None] if self.single else points
+        points = points[..., None] if d == 1 and points.ndim == 1 else points
+        if points.ndim not in (2, 3) or len(points) != len(self) or points.shape[-1] != d:
+            raise InputError(f"Expected paths of shape ({len(self)}, {d}) or ({len(self)}, m, {d}), not {np.shape(Y)}.")
+        rows = np.s_[:, None] if points.ndim == 3 else np.s_[:]
+        inside = self.standardised.contains((points - self.paths.center[rows]) / self.paths.scale[rows])
+        unbounded = np.isposinf(self.standardised.conformal_threshold)[rows]
+        return self._shaped(inside & ((points >= self.paths.floor[rows]).all(-1) | unbounded))
+
+    def center(self) -> Array:
+        """Return each region's most central path, of shape (n_series, d)."""
+        return self._shaped(self.paths.values(self.standardised.center()[:, None])[:, 0])
+
+    def bounds(self) -> Array:
+        """Return each step's lowest and highest value in the region, of shape (n_series, d, 2)."""
+        return self._shaped(self.paths.values(self.standardised.bounds().mT).mT)
+
+    def log_volume(self) -> Array:
+        """Return the log of `volume`, which stays finite over long horizons."""
+        return self._shaped(self.standardised.log_volume() + np.log(self.paths.scale).sum(1))
+
+    def volume(self) -> Array:
+        """Return the volumes, of shape (n_series,). Any part below zero is counted, even where it is ruled out."""
+        return np.exp(self.log_volume())
+
+    def extremes(self, weights: Any = None) -> Array:
+        """Find the least and greatest weighted sum of a path inside each region.
+
+        Parameters
+        ----------
+        weights : array-like of shape (d,), default=None
+            None gives the plain sum.
+
+        Returns
+        -------
+        ndarray of shape (n_series, 2)
+        """
+        weights = read_weights(weights, self.target_names)
+        ends = [self.standardised.take([i]).extremes(weights * scale)[0] for i, scale in enumerate(self.paths.scale)]
+        return self._shaped((self.paths.center @ weights)[:, None] + ends)
+
+    def sample(self, n_samples: int, random_state: int | None = 0) -> Array:
+        """Draw paths uniformly inside each region. Values below zero are raised to it, where they are ruled out.
+
+        Parameters
+        ----------
+        n_samples : int
+            The number of paths for each series.
+        random_state : int or None, default=0
+            The seed.
+
+        Returns
+        -------
+        ndarray of shape (n_series, n_samples, d)
+        """
+        return self._shaped(self.paths.values(self.standardised.sample(n_samples, random_state)))
+
+    def polygons(self, n_vertices: int = 512) -> Any:
+        """Outline one series' region, for a path of two values.
+
+        Parameters
+        ----------
+        n_vertices : int, default=512
+            How fine the outline is.
+
+        Returns
+        -------
+        Shapely polygons
+        """
+        if len(self) != 1:
+            raise InputError("polygons() is for one series. Choose it first, as in regions[0].")
+        outline = self.standardised[0].polygons(n_vertices)
+        return shapely.transform(outline, lambda points: self.paths.center + self.paths.scale * points)
+
+    def _shaped(self, result: Array) -> Any:
+        return result[0] if self.single else result
+
+    def __repr__(self) -> str:
+        return f"PathRegions(n={len(self)}, tau={self.tau:g}, d={len(self.target_names)})"
