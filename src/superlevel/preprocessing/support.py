@@ -52,13 +52,13 @@ class Support:
 
     @classmethod
     def fit(cls, y: Array, names: list[str], bounds: Bounds, with_point_masses: bool) -> "Support":
-        support = cls.everywhere(len(names))
+        support, columns = cls.everywhere(len(names)), _shown_values(y)
         if bounds is not None:
-            support.low, support.high = np.transpose([_found_range(column) for column in y.T])
+            support.low, support.high = np.transpose([_found_range(column) for column in columns])
         for j, (low, high) in given_ranges(bounds, names).items():
             support.low[j], support.high[j], support.given[j] = low, high, True
         if with_point_masses:
-            for j, column in enumerate(y.T):
+            for j, column in enumerate(columns):
                 support.point_masses += [support._point_mass(j, value, column) for value in _heavy_values(column)]
         return support
 
@@ -93,10 +93,14 @@ class Support:
 
     def n_doubtful_bounds(self, y: Array) -> int:
         """How many found bounds lie so close to these (n, d) rows that a new row might well cross them."""
-        ordered, inner = np.sort(y, axis=0), min(_OUTERMOST_ROWS, len(y) - 1)
-        close_below = ordered[0] - self.low <= ordered[inner] - ordered[0]
-        close_above = self.high - ordered[-1] <= ordered[-1] - ordered[-1 - inner]
-        return int((np.c_[close_below, close_above] & ~self.given).sum())
+        count = 0
+        for column, low, high, given in zip(_shown_values(y), self.low, self.high, self.given, strict=True):
+            ordered = np.sort(column)
+            lowest, highest = ordered[: _OUTERMOST_ROWS + 1], ordered[-_OUTERMOST_ROWS - 1 :]
+            if len(ordered):
+                close = [lowest[0] - low <= np.ptp(lowest), high - highest[-1] <= np.ptp(highest)]
+                count += int((close & ~given).sum())
+        return count
 
     def admitting(self, y: Array) -> "Support":
         """Without the found bounds that these (n, d) rows refute."""
@@ -146,6 +150,11 @@ def check_within(y: Array, names: list[str], bounds: Bounds) -> None:
                 f"Target {names[j]!r} has the bounds {low:g} to {high:g}, but {len(outside)} rows lie outside them, "
                 f"such as {outside[0]:g}. Correct those rows, or widen the bounds."
             )
+
+
+def _shown_values(y: Array) -> list[Array]:
+    """Each target's values, without its gaps."""
+    return [column[~np.isnan(column)] for column in y.T]
 
 
 def _found_range(column: Array) -> tuple[float, float]:
