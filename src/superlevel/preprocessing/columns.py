@@ -11,6 +11,7 @@ from superlevel.errors import InputError
 from superlevel.preprocessing.dependence import Dependence
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.support.arrays import Array
+from superlevel.support.limits import MAX_TARGETS_OWN_SHAPE
 from superlevel.tables.cells import FLAGS, coded_labels, is_shifted, labels, to_dates, to_floats
 
 _MOST_ONE_HOT = 48
@@ -18,6 +19,7 @@ _FEW_LEVELS = 8
 _COMMON_ROWS = 30
 _MEAN_FOLDS = 20
 _PHANTOM_ROWS = 2  # they shrink a rare level's mean towards 0
+_SHARED_MEANS = 16  # columns for very many targets, of which neighbours then share one
 _SECONDS_A_DAY = 86_400
 # A value is far outside if it passes the range by 3 times the span of the 10 outermost training values. A long tail
 # then allows a wide margin, so that its ordinary records bring no warning.
@@ -245,6 +247,8 @@ class CategoryColumn:
 
     def _level_means(self, codes: Array, y: Array) -> Array:
         """The last line, which code -1 reads, stays 0."""
-        seen = codes >= 0
+        seen, y = codes >= 0, np.nan_to_num(y)  # the targets are standardised, so a gap counts as an average value
+        if y.shape[1] > MAX_TARGETS_OWN_SHAPE:
+            y = np.column_stack([part.mean(1) for part in np.array_split(y, _SHARED_MEANS, axis=1)])
         sums = np.column_stack([np.bincount(codes[seen], one[seen], len(self.levels) + 1) for one in y.T])
         return sums / (np.bincount(codes[seen], minlength=len(sums))[:, None] + _PHANTOM_ROWS)

@@ -136,9 +136,12 @@ class FeatureEncoder:
         surprises.n_far = int(far.sum())
         return Encoded(x=x, standardised=standardised, far=far, surprises=surprises)
 
-    def warn_of(self, surprises: Surprises, ranges_matter: bool = True) -> None:
-        """One warning for the far rows, and one for each column whose labels are mostly new."""
-        if surprises.n_far and ranges_matter:
+    def warn_of(self, surprises: Surprises, ranges_matter: bool = True, n_fitted: float = np.inf) -> None:
+        """One warning for the far rows, and one for each column whose labels are mostly new.
+
+        One exchangeable row in `n_fitted` + 1 passes each end of a column's range, so that many far ones are no sign.
+        """
+        if ranges_matter and max(surprises.far.values(), default=0) > surprises.n_rows / (n_fitted + 1):
             names = [name for name, _ in surprises.far.most_common(3)]
             dated = any(self.kinds[name] == "date" for name in names)
             fix = 'To predict ahead in time, fit with split="ordered".' if dated else "Fit on rows like these."
