@@ -1,4 +1,7 @@
-"""`make checks`: the figures behind the guarantees. Name parts to run only those: small, jumps, warned, decisions."""
+"""`make checks`: the figures behind the guarantees.
+
+Name parts to run only those: awkward, small, jumps, warned, decisions.
+"""
 
 import sys
 import warnings
@@ -6,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from awkward_tables import check_all as awkward
 from field import known_and_test
 from field_tables import TABLES
 from joblib import Parallel, delayed
@@ -166,6 +170,6 @@ def _draw_decisions(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (small, jumps, warned, decisions)}
+    parts = {"awkward": awkward} | {part.__name__: part for part in (small, jumps, warned, decisions)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -34,7 +34,7 @@ def test_a_valid_region(name, transform):
     model = quick(target_transform=transform, calibration_size=0.5, effort=0.1).fit(*VALID[name](*table()))
     x, y = VALID[name](*table(600, seed=1))
     regions = model.predict_region(x)
-    assert regions.contains(y).mean() > 0.83
+    assert regions.contains(y).mean() > 0.83  # three standard deviations, with 200 calibration rows and 600 new ones
     assert np.isfinite(regions[:20].log_volume()).all() and np.isfinite(regions[:20].bounds()).all()
 
 
@@ -71,14 +71,15 @@ def test_an_identifier_is_named_and_not_used():
     assert np.array_equal(model.predict(x), quick().fit(x, y).predict(x))
 
 
-@pytest.mark.parametrize(("n", "p"), [(20, 3), (80, 300)])
-def test_few_rows_give_bounded_regions_that_cover(n, p):
+@pytest.mark.parametrize(("n", "p", "n_fits"), [(20, 3, 30), (80, 300, 4)])
+def test_few_rows_give_bounded_regions_that_cover(n, p, n_fits):
     coverage = []
-    for seed in range(4):
+    for seed in range(n_fits):
         rng = np.random.default_rng(seed)
         x = rng.normal(size=(n + 300, p))
         y = x[:, :2] + rng.normal(size=(n + 300, 2))
         regions = quick(effort=0.1).fit(x[:n], y[:n]).predict_region(x[n:])
-        assert np.isfinite(regions.volume()).all()
+        assert np.isfinite(regions[:20].volume()).all()
         coverage.append(regions.contains(y[n:]).mean())
-    assert np.mean(coverage) > 0.78
+    standard_error = np.sqrt(0.9 * 0.1 * (1 / n + 1 / 300) / n_fits)
+    assert 0.9 - 2 * standard_error < np.mean(coverage) < 0.98

@@ -2,7 +2,9 @@
 
 import re
 
+import numpy as np
 import pytest
+from scipy.stats import chi2
 from support import ROOT, run_notebook, sales
 
 from superlevel import SLSRegressor
@@ -16,11 +18,16 @@ def test_the_readmes_python_runs(tmp_path, monkeypatch):
     sales(600).to_csv("sales.csv", index=False)
     names = {}
     exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text())), names)
-    assert names["regions"].contains(names["Y_new"]).mean() == pytest.approx(0.9, abs=0.1)
+    new = sales(3000, seed=1).dropna()
+    regions = names["model"].predict_region(new)
+    assert regions.contains(new[["price", "days"]]).mean() == pytest.approx(0.9, abs=0.04)
+    # The ellipse that the true standard deviations give. A log-normal's region is about as large.
+    best = np.pi * chi2.ppf(0.9, 2) * (60 * new["area"]) * (0.3 * np.exp(3 + new["area"] / 400))
+    assert 0.8 < np.median(regions[:300].volume() / best[:300]) < 1.5
 
 
 @pytest.mark.filterwarnings("error::superlevel.errors.SuperlevelWarning")
-@pytest.mark.parametrize("page", ["time", "subjects", "decisions"])
+@pytest.mark.parametrize("page", ["time", "subjects", "decisions", "guarantee"])
 def test_the_worked_pages_run_and_cover(page):
     names = {}
     exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text())), names)

@@ -113,8 +113,12 @@ def test_a_calibration_row_beyond_a_found_bound_is_a_miss():
 
 def test_repeated_rows_give_the_model_of_the_rows_themselves():
     x, y = normal_rows(300)
-    again = np.repeat(np.arange(300), 4)
-    np.testing.assert_array_equal(quick().fit(x[again], y[again]).volume(x), quick().fit(x, y).volume(x))
+    again = np.repeat(np.arange(300), np.random.default_rng(0).integers(1, 5, 300))
+    repeated, once = quick().fit(x[again], y[again]), quick().fit(x, y)
+    np.testing.assert_array_equal(repeated.predict(x), once.predict(x))
+    np.testing.assert_array_equal(repeated.model_.calibration.scores, once.model_.calibration.scores)
+    ratios = repeated.volume(x) / once.volume(x)  # the rows as given may ask for a little more
+    assert ratios.min() >= 1 and ratios.max() < 1.15
 
 
 @pytest.mark.parametrize("target", ["counts", "mostly zero", "determined"])
@@ -144,7 +148,11 @@ def test_a_straight_line_goes_on_past_the_training_range_with_one_warning():
     y = 3 * x[:, 0] + 2 * np.sin(4 * x[:, 1]) + rng.normal(size=2000)
     model = quick(effort=1).fit(x[:1500], y[:1500])
     with pytest.warns(SuperlevelWarning, match="500 of 500 rows lie far outside.*'x0'") as caught:
-        assert model.contains(x[1500:], y[1500:]).mean() > 0.75
+        low, high = model.predict_region(x[1500:]).bounds()[:, 0].T
+    # Nothing is guaranteed out here, so compare with the true distribution: a level line would be off by 10.
+    truth = 3 * x[1500:, 0] + 2 * np.sin(4 * x[1500:, 1])
+    assert np.mean(norm.cdf(high - truth) - norm.cdf(low - truth)) > 0.83
+    assert np.mean(high - low) < 1.25 * 2 * norm.ppf(0.95)
     assert len(caught) == 1
 
 

@@ -1,15 +1,14 @@
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
-from support import quick
 
-from superlevel import MedianAbsoluteDeviationRegressor
+from superlevel import MedianAbsoluteDeviationRegressor, SLSRegressor
 
 
 @pytest.mark.filterwarnings("ignore::superlevel.errors.SuperlevelWarning")
 @parametrize_with_checks(
-    [quick(effort=0.05, n_components=1), MedianAbsoluteDeviationRegressor(effort=0.3, random_state=0)],
+    [SLSRegressor(), MedianAbsoluteDeviationRegressor(effort=0.3, random_state=0)],
     expected_failed_checks=lambda _: {
-        f"check_sample_weight_equivalence_on_{kind}_data": "A repeated row is one row, and not a heavier one."
+        f"check_sample_weight_equivalence_on_{kind}_data": "A row's copies are split or left out, unlike a weight."
         for kind in ("dense", "sparse")
     },
 )
