@@ -150,6 +150,7 @@ def test_as_many_far_rows_as_chance_brings_are_no_surprise():
             encoder.warn_of(encoder.encoded(moved).surprises, n_fitted=80)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_targets_that_are_zero_together():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(6000, 3))

@@ -48,4 +48,7 @@ def _shift_and_gain(distribution: Mixture, space: Space, strength: float) -> tup
         pull = strength * np.einsum("ijkn,ikn->jkn", distribution.factor, slope)
         pull /= np.maximum(np.sqrt(np.square(pull).sum(0)) / _MOST_TILT, 1)
         shift = np.einsum("ijkn,jkn->ikn", distribution.factor, pull)
-    return shift, slope * (distribution.center - at + shift / 2) - (below + above) / 2
+    # This is near 0 once the secants agree. Across a very wide component they don't, and it would raise a false peak.
+    # Such components arise where a point mass takes all their rows, so that nothing holds their scale.
+    correction = np.minimum(slope * (distribution.center - at + shift / 2), _MOST_TILT**2 / 2)
+    return shift, correction - (below + above) / 2
