@@ -196,7 +196,7 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
         X : table of shape (n, n_features)
             The features.
         y : table of shape (n, n_targets) or (n,)
-            The targets.
+            The targets. A row may have NaN for some of them, and the guarantee is then for those that it shows.
         eval_set : (X, y), optional
             Your own validation rows, which decide when training stops. By default, some rows are set aside for that.
         groups : array-like of shape (n,), optional

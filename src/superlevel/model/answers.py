@@ -54,7 +54,7 @@ def answer_table(model: Model, rows: NewRows, question: Question, known: Array |
     known = _known(model, rows, question) if known is None else known
     absent, of_a_path = np.isnan(rows.truth).all(0), model.roles is not None and model.roles.lagging is not None
     unjudged = absent.any() and not absent.all() and question.shape != "interval"
-    if unjudged and np.isnan(known).all() and not of_a_path:
+    if unjudged and np.isnan(known).all() and not of_a_path and not model.with_gaps:
         warn("The rows show only some targets, so nothing is said about inside or outside. given:true uses them.")
     query = model.query(len(known), reading.weights, None, rows.groups, question.confidence, rows.weights)
     levels, columns = question.levels or [model.tau], {}
@@ -82,8 +82,9 @@ def _known(model: Model, rows: NewRows, question: Question) -> Array:
 
 
 def _answers(model: Model, cases: Cases, query: Query, question: Question, truth: Array, known: Array) -> Columns:
-    whole, filled = ~np.isnan(truth).any(1), np.nan_to_num(truth)
-    unknown = np.isnan(known)
+    shown, unknown = ~np.isnan(truth), np.isnan(known)
+    judged = shown.all(1) | ((shown & unknown).any(1) & model.with_gaps)
+    filled = np.where(judged[:, None], truth, 0)
     regions = decisions.regions_in_view(model, cases, query, list(range(truth.shape[1])), known)
     if question.shape == "region":
         bounds = regions.bounds()
@@ -104,11 +105,11 @@ def _answers(model: Model, cases: Cases, query: Query, question: Question, truth
     if question.shape == "interval" and not np.isnan(truth).all():
         for j, name in enumerate(model.target_names):
             columns[f"{name}_inside"] = pd.Series(between[:, j], dtype="boolean").mask(np.isnan(truth[:, j]))
-    if whole.any():
-        inside = regions.contains(filled) if question.shape == "region" else between.all(1)
-        columns["inside"] = pd.Series(inside, dtype="boolean").where(whole)
+    if judged.any():
+        inside = regions.contains(filled) if question.shape == "region" else between.all(1, where=shown)
+        columns["inside"] = pd.Series(inside, dtype="boolean").where(judged)
         if question.shape == "region" and isinstance(regions, Regions) and unknown.all():
             columns["p_value"] = np.where(
-                whole, model.require_calibration().p_values(regions.scores(filled), query), np.nan
+                judged, model.require_calibration().p_values(regions.scores(filled), query), np.nan
             )
     return columns

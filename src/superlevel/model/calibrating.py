@@ -88,19 +88,22 @@ def updated_with(model: Model, row_inputs: RowInputs, standardised: Array, z: Ar
 
 
 def updated(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, times: Array) -> Model:
-    """The model after the next rows of its series. A row without a target only counts towards the delay."""
+    """The model after the next rows of its series.
+
+    A row with a gap only counts towards the delay, unless the calibration rows had gaps too.
+    """
     series, calibration = model.series, model.require_calibration()
     assert series is not None
     if (groups is None) != (calibration.group_scores is None):
         calibrated_how = "without groups" if groups is not None else "by group"
         raise InputError(f"The model was calibrated {calibrated_how}, so update must be given its rows that way too.")
-    complete = np.isfinite(y.sum(1))
-    model.preprocessor.targets.check_domain(y[complete])
+    judged = np.isfinite(y).any(1) & ~np.isinf(y).any(1) if model.with_gaps else np.isfinite(y).all(1)
+    model.preprocessor.targets.check_domain(y[judged])
     if series.clock is not None:
         hashes = row_hashes(model.preprocessor.features, frame, y)
         series.clock.check(times, hashes)
         series = replace(series, clock=series.clock.after(times, hashes))
-    y, support = np.where(complete[:, None], y, np.nan), model.preprocessor.targets.support
+    y, support = np.where(judged[:, None], y, np.nan), model.preprocessor.targets.support
     if n_outside := int(support.admitting(y).excludes(y).sum()):
         warn(
             f"{n_outside} of these rows lie outside the bounds that the model was given, so no region can hold them "
@@ -134,7 +137,7 @@ def _with_support(model: Model, support: Support) -> Model:
 
 
 def _advanced(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, times: Array) -> Model:
-    preprocessor, known = model.preprocessor, ~np.isnan(y[:, 0])
+    preprocessor, known = model.preprocessor, ~np.isnan(y).all(1)
     encoded, center = preprocessor.features.encoded(frame), model.center_of(frame)
     preprocessor.features.warn_of(encoded.surprises, ranges_matter=False)
     row_inputs = model.inputs_of(

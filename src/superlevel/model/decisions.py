@@ -1,6 +1,6 @@
 """Boxes, totals, regions for some targets, and scenarios. Each kind of question is calibrated by itself."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -8,8 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from superlevel.calibration.online import QuantileTracker
+from superlevel.calibration.ranks import rows_needed
 from superlevel.calibration.scores import Calibration, Query
-from superlevel.errors import InputError
+from superlevel.errors import InputError, warn
 from superlevel.model.calibrating import calibration_of
 from superlevel.model.fitted import Model
 from superlevel.model.held_out import HeldOut
@@ -17,6 +18,7 @@ from superlevel.regions.batch import Regions
 from superlevel.regions.boxes import boxes_of
 from superlevel.regions.cases import Cases, View, views_of
 from superlevel.regions.patchwork import Patch, Patchwork
+from superlevel.regions.scenarios import scenarios
 from superlevel.support.arrays import Array
 
 _MOST_REMEMBERED = 256
@@ -63,6 +65,8 @@ def regions_in_view(model: Model, cases: Cases, query: Query, wanted: list[int],
 
 def p_values_by_target(model: Model, cases: Cases, query: Query, y: Array) -> Array:
     """(n, d): each target's p-value, given all the others."""
+    if np.isnan(y).any():
+        raise InputError("per_target judges each target given all the others, so it needs rows without gaps (NaN).")
     columns, d = [], y.shape[1]
     for j in range(d):
         view = View(kept=(j,), known=tuple(i for i in range(d) if i != j))
@@ -83,12 +87,14 @@ def require_held_out(model: Model) -> HeldOut:
 
 def box_calibration(model: Model, view: View, weights: Array | None) -> Calibration:
     def calibrate(held_out: HeldOut) -> tuple[Calibration, Array]:
-        y = held_out.y[:, list(view.kept)]
+        y = _completed(model, held_out)[:, list(view.kept)] if weights is None else held_out.y[:, list(view.kept)]
         boxes = boxes_of(model.cases_of(held_out.row_inputs).seen_as(view, held_out.y), weights)
-        scores = boxes.scores(y if weights is None else y @ weights[:, None])
+        scores = boxes.scores(y if weights is None else y[:, weights != 0] @ weights[weights != 0, None])
         return Calibration.fit(scores, scores, held_out.sampling), scores
 
-    return _calibration(model, (view, "box" if weights is None else tuple(weights)), calibrate)
+    if weights is None:
+        return _calibration(model, (view, "box"), calibrate, view)
+    return _calibration(model, (view, tuple(weights)), calibrate, view, summed=np.array(view.kept)[weights != 0])
 
 
 def _view_calibration(model: Model, view: View) -> Calibration:
@@ -100,16 +106,21 @@ def _view_calibration(model: Model, view: View) -> Calibration:
         in_order = model.measure(cases, y[:, None])[1][:, 0] if model.series else None
         return calibration_of(model, cases, y, held_out.sampling), in_order
 
-    return _calibration(model, view, calibrate)
+    return _calibration(model, view, calibrate, view)
 
 
 def _calibration(
-    model: Model, question: Hashable, calibrate: Callable[[HeldOut], tuple[Calibration, Any]]
+    model: Model,
+    question: Hashable,
+    calibrate: Callable[[HeldOut], tuple[Calibration, Any]],
+    view: View,
+    summed: Iterable[int] = (),
 ) -> Calibration:
     """`calibrate` also gives the scores in the rows' order, over which a series' tracker is replayed."""
     held_out = require_held_out(model)
     known = _calibrations.setdefault(held_out, {})
     if (calibration := known.get(question)) is None:
+        held_out = _showing(model, held_out, every=[*view.known, *summed], any_of=list(view.kept))
         calibration, scores = calibrate(held_out)
         if model.series is not None:
             groups = None if held_out.sampling.groups is None else np.array(held_out.sampling.groups, dtype=object)
@@ -120,6 +131,28 @@ def _calibration(
             known.clear()
         known[question] = calibration
     return calibration
+
+
+def _showing(model: Model, held_out: HeldOut, every: list[int], any_of: list[int]) -> HeldOut:
+    """The calibration rows that show the targets that a question needs. If they are too few, all, with gaps drawn."""
+    shown = ~np.isnan(held_out.y)
+    able = shown[:, every].all(1) & shown[:, any_of].any(1)
+    if able.all():
+        return held_out
+    if able.sum() >= rows_needed(model.tau):
+        return held_out.take(np.flatnonzero(able))
+    warn(
+        f"Only {able.sum()} of the {len(able)} calibration rows show the targets that this question needs, so their "
+        "gaps were drawn from the model, and coverage is approximate. For a guarantee, conformalize on fuller rows."
+    )
+    return replace(held_out, y=_completed(model, held_out))
+
+
+def _completed(model: Model, held_out: HeldOut) -> Array:
+    """The rows' targets, with each gap drawn given the rest. A box that holds all of these holds what a row shows."""
+    if not np.isnan(held_out.y).any():
+        return held_out.y
+    return scenarios(model.cases_of(held_out.row_inputs), 1, model.preprocessor.seed, given=held_out.y)[:, 0]
 
 
 def _query_of(query: Query, rows: Array) -> Query:

@@ -76,7 +76,13 @@ class Model:
             confidence=self.confidence,
             with_center=self.center is not None,
             doubts=self.doubts,
+            with_gaps=self.with_gaps,
         )
+
+    @property
+    def with_gaps(self) -> bool:
+        """Whether some calibration rows lack targets, so that the guarantee is about those that a row shows."""
+        return self.held_out is not None and bool(np.isnan(self.held_out.y).any())
 
     @property
     def target_names(self) -> list[str]:
@@ -115,6 +121,9 @@ class Model:
 
     def measure(self, cases: Cases, y: Array | None = None) -> tuple[Regions, Array]:
         """The regions {G <= q} and, given (n, m, d) targets, their (n, m) scores."""
+        if y is not None and np.isnan(y).any():
+            regions = self.measure(cases)[0]
+            return regions, regions.scores_at(y)
         targets = cases.targets
         y = np.zeros((len(cases), 0, len(targets.names))) if y is None else y
 
@@ -168,7 +177,7 @@ class Model:
         def part(reading: Reading, rows: slice) -> tuple[Array, Array | None]:
             if points.ndim < 3 and points.size == len(frame) * d:
                 return self.measure(reading.cases, points[rows].reshape(-1, 1, d))[1][:, 0], reading.weights
-            return self.measure(reading.cases)[0].scores(points[rows]), reading.weights
+            return self.measure(reading.cases)[0].scores_at(points[rows]), reading.weights
 
         scores, weights = zip(*self._read_in_batches(frame, part), strict=True)
         return np.concatenate(scores), None if self.shift is None else np.concatenate(weights)

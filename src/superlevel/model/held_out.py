@@ -11,11 +11,14 @@ from superlevel.support.arrays import Array
 
 @dataclass(eq=False)
 class HeldOut:
-    """`y` holds the targets in own units."""
+    """`y` holds the targets in own units, with NaN for a gap."""
 
     row_inputs: RowInputs
     y: Array
     sampling: Sampling
+
+    def take(self, rows: Array) -> "HeldOut":
+        return HeldOut(self.row_inputs.take(rows), self.y[rows], self.sampling.take(rows))
 
     def followed_by(self, row_inputs: RowInputs, y: Array, groups: Array | None, most: int) -> "HeldOut":
         """For a series: the latest rows, `most` of them at the most."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from superlevel.anchors.center import FittedCenter, fit_center, predict_center
+from superlevel.anchors.imputation import with_gaps_drawn
 from superlevel.datasets.problem import Problem
 from superlevel.model.settings import Settings
 from superlevel.preprocessing.clock import Clock
@@ -56,6 +57,7 @@ def preprocess(problem: Problem, split: Split, settings: Settings, named: bool =
         )
 
     train, validation = rows_of(split.train, training=True, fitted_on=True), rows_of(split.validation, fitted_on=True)
+    train, validation = _with_gaps_drawn(train, validation, preprocessor)
     originals = None
     if copies is None:
         calibration = rows_of(split.calibration)
@@ -83,6 +85,13 @@ def preprocess(problem: Problem, split: Split, settings: Settings, named: bool =
         hidden_columns=center.hidden_columns,
         doubts=[doubt for doubt in doubts if doubt],
     )
+
+
+def _with_gaps_drawn(train: Rows, validation: Rows, preprocessor: Preprocessor) -> tuple[Rows, Rows]:
+    if not (np.isnan(train.y).any() or np.isnan(validation.y).any()):
+        return train, validation
+    rows = with_gaps_drawn(train.followed_by(validation), preprocessor.targets, preprocessor.seed)
+    return rows.take(slice(len(train))), rows.take(slice(len(train), None))
 
 
 def _places(values: Array, among: Array) -> Array:

@@ -34,7 +34,7 @@ class ScoringMixin(AnsweringBase):
         X : table of shape (n, n_features)
             The new rows' features.
         y : table of shape (n, n_targets)
-            The true or candidate targets.
+            The true or candidate targets. A row with NaN for some is judged on the others.
         tau : float, optional
             The coverage level. By default, the one that the model was fitted for.
         groups : array-like of shape (n,), optional
@@ -69,7 +69,7 @@ class ScoringMixin(AnsweringBase):
         X : table of shape (n, n_features)
             The new rows' features.
         y : table of shape (n, n_targets)
-            The true or candidate targets.
+            The true or candidate targets. A row with NaN for some is judged on the others.
         groups : array-like of shape (n,), optional
             Each row's Mondrian category, if the model was calibrated with `groups`. These are not scikit-learn's
             groups, which `fit` calls `subjects`.

@@ -28,7 +28,7 @@ def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, ow
     """Positions in `problem`, whose last `own_validation_rows` rows are the caller's validation rows."""
     y, names = target_matrix(problem.targets), list(problem.targets.columns)
     settings = settings.for_targets(len(names))
-    usable, first_own = usable_rows(problem, y, names), len(y) - own_validation_rows
+    usable, first_own = usable_rows(problem, y, names, _why_whole(settings)), len(y) - own_validation_rows
     check_within(y[usable], names, settings.bounds)
     dependence = settings.dependence(problem).take(usable)
     if dependence.in_time and own_validation_rows and (reason := _why_not_the_end(problem, first_own)):
@@ -55,16 +55,26 @@ def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, ow
     split = replace(dependence.split(len(divided), sizes, settings.seed).among(divided), cross_fitted=cross_fitted)
     if len(own) and not dependence.in_time:
         split = replace(split, validation=own)
+    if dependence.in_time and not np.isnan(y[usable[split.calibration]]).any():
+        # Such a series takes no verdict from a row with a gap, so the row could not test it.
+        split = replace(split, test=split.test[~np.isnan(y[usable[split.test]]).any(1)])
     copies = repeats.calibration_samples(split, settings.seed)
     return replace(split, repeats=len(usable) - len(kept), copies=copies).among(usable)
 
 
-def usable_rows(problem: Problem, y: Array, names: list[str]) -> Array:
-    """Positions of the rows with every target and a weight above 0."""
+def usable_rows(problem: Problem, y: Array, names: list[str], why_whole: str | None = None) -> Array:
+    """Positions of the rows with a weight above 0 and a target: with all of them, given a reason `why_whole`."""
     weighed = np.arange(len(y)) if problem.weights is None else np.flatnonzero(problem.weights)
     if not len(weighed):
         raise InputError("Every sample weight is zero. Give at least one row a weight above zero.")
-    return weighed[complete_rows(y[weighed], names)]
+    return weighed[complete_rows(y[weighed], names, why_whole)]
+
+
+def _why_whole(settings: Settings) -> str | None:
+    """What keeps a fit from using rows with gaps, if anything."""
+    if settings.split == "paper":
+        return "The paper's split takes whole rows. "
+    return None if settings.center is None else "A center of your own is fitted on whole rows. "
 
 
 def _why_not_the_end(problem: Problem, first: int) -> str | None:

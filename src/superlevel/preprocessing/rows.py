@@ -13,6 +13,7 @@ from superlevel.preprocessing.targets import TargetTransform
 from superlevel.support.arrays import Array
 from superlevel.support.limits import check_width
 
+_MOST_NAMED = 10
 _FARTHEST_CENTER = 50  # transformed. A regressor may predict outside the transform's domain, or absurdly far out
 
 
@@ -22,6 +23,7 @@ class Rows:
 
     `center` is the user's own regressor's prediction, in the transformed space. `standardised` holds the features
     standardised, and `values` the targets in own units. Format 1 has neither. `samples` are those of `Copies`.
+    A gap is NaN in `values`. In training and validation rows, `y` holds a draw in its place.
     """
 
     x: Array
@@ -56,17 +58,29 @@ class Rows:
         return None if weights is None or not len(self) else weights / weights.mean()
 
 
-def complete_rows(y: Array, names: list[str]) -> Array:
-    """Positions of the rows whose targets are all finite. The others are counted in a warning."""
+def complete_rows(y: Array, names: list[str], why_whole: str | None = "") -> Array:
+    """Positions of the rows whose targets can be used. The others are counted in a warning.
+
+    A row needs every target, for the reason `why_whole`. If that is None, it needs only one. None may be infinite.
+    """
     finite = np.isfinite(y)
-    kept = np.flatnonzero(finite.all(1))
-    if len(kept) == len(y):
-        return kept
-    counts = ", ".join(f"{name!r}: {n}" for name, n in zip(names, (~finite).sum(0), strict=True) if n)
-    if not len(kept):
-        raise InputError(f"Every row has a missing (NaN) or infinite target ({counts}). Fill them or choose others.")
-    warn(f"Dropped {len(y) - len(kept)} of {len(y)} rows with a missing or infinite target ({counts}).")
-    return kept
+    usable = finite.all(1) if why_whole is not None else finite.any(1) & ~np.isinf(y).any(1)
+    if not (usable.any() and finite.any(0).all()):
+        lacking = ~finite if why_whole is not None or not usable.any() else ~finite & ~finite.any(0)
+        raise InputError(
+            f"Every row has a missing (NaN) or infinite target ({_counts(lacking, names)}). "
+            f"{why_whole or ''}Fill them or choose others."
+        )
+    if not usable.all():
+        what = "a missing or infinite target" if why_whole is not None else "no target, or an infinite one"
+        counts = _counts(~finite[~usable], names)
+        warn(f"Dropped {(~usable).sum()} of {len(y)} rows with {what} ({counts}). {why_whole or ''}".strip())
+    return np.flatnonzero(usable)
+
+
+def _counts(marked: Array, names: list[str]) -> str:
+    counts = [f"{name!r}: {n}" for name, n in zip(names, marked.sum(0), strict=True) if n]
+    return ", ".join(counts[:_MOST_NAMED] + ["..."] * (len(counts) > _MOST_NAMED))
 
 
 @dataclass
@@ -92,13 +106,13 @@ class Preprocessor:
         """Learn both transforms from training rows."""
         check_width(frame.shape[1], y.shape[1])
         targets = TargetTransform.fit(y, target_names, transform, seed, bounds, with_point_masses)
-        z = targets.forward(y)
+        z = np.nan_to_num(targets.forward(y))  # in a category's mean, a gap counts as an average value
         features = FeatureEncoder.fit(frame, z, named)
         if transform == "auto":  # the best map depends on the features, whose encoding depends on the map
             encoded = features.encoded(frame, z, dependence)
             differing = (encoded.x != encoded.standardised).any(0)
             targets = targets.compressed(y, np.c_[encoded.standardised, encoded.x[:, differing]], seed)
-            features = features.with_means_of(frame, targets.forward(y))
+            features = features.with_means_of(frame, np.nan_to_num(targets.forward(y)))
         return cls(features, targets, seed)
 
     def rows(
@@ -113,7 +127,7 @@ class Preprocessor:
     ) -> Rows:
         self.targets.check_domain(y)
         z = self.targets.forward(y)
-        encoded = self.features.encoded(frame, z if training else None, dependence)
+        encoded = self.features.encoded(frame, np.nan_to_num(z) if training else None, dependence)
         return Rows(
             x=encoded.x,
             y=z,

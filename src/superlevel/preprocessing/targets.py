@@ -14,7 +14,7 @@ from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.preprocessing.rounding import Resolution
 from superlevel.preprocessing.support import Bounds, Support
 from superlevel.support.arrays import Array
-from superlevel.support.limits import MAX_TARGETS_OWN_SHAPE
+from superlevel.support.limits import MAX_TARGETS_OWN_SHAPE, MIN_ROWS
 from superlevel.tables.frames import as_frame, has_names, in_pandas
 from superlevel.tables.names import require, select
 
@@ -61,16 +61,11 @@ def read_targets(Y: Any, names: list[str]) -> Array:
 
 
 def read_points(Y: Any, names: list[str]) -> Array:
-    """Points to look up in regions, of any shape."""
+    """Points to look up in regions, of any shape. NaN is a gap."""
     Y = in_pandas(Y)
     if isinstance(Y, pd.Series) and len(names) > 1 and set(names) <= set(Y.index):
         Y = Y[names]  # one row of a table
-    points = read_targets(Y, names) if isinstance(Y, pd.DataFrame) else np.asarray(Y, dtype=float)
-    if points.size and np.isnan(points.min()):
-        raise InputError(
-            "The targets hold missing values (NaN), which are neither inside nor outside. Drop those rows."
-        )
-    return points
+    return read_targets(Y, names) if isinstance(Y, pd.DataFrame) else np.asarray(Y, dtype=float)
 
 
 def read_weights(weights: Any, names: list[str]) -> Array:
@@ -92,13 +87,23 @@ def read_weights(weights: Any, names: list[str]) -> Array:
     return factors
 
 
+def _shown_values(y: Array) -> list[Array]:
+    return [column[~np.isnan(column)] for column in y.T]
+
+
 def _check_spread(y: Array, names: list[str]) -> None:
-    for column, name in zip(y.T, names, strict=True):
+    for column, name in zip(_shown_values(y), names, strict=True):
+        if len(column) < min(MIN_ROWS, len(y)):
+            raise InputError(
+                f"Target {name!r} is shown in only {len(column)} of the {len(y)} training rows. "
+                "Add rows that have it, or leave it out of the targets."
+            )
         if column.min() == column.max():
             raise InputError(
                 f"Target {name!r} is constant ({column[0]:g}) in the training rows, so it has no region. "
                 "Leave it out of the targets."
             )
+    y = y[~np.isnan(y).any(1)]
     # Neighbouring points of a curve can rank a few rows alike by chance, and the shared ellipsoid can be that thin.
     if len(y) < 12 or not 1 < y.shape[1] <= MAX_TARGETS_OWN_SHAPE:
         return
@@ -129,17 +134,17 @@ class TargetTransform:
     ) -> "TargetTransform":
         """With "auto", the maps are straight until `compressed` has seen the features."""
         _check_spread(y, names)
-        transform = cls(kind=kind, names=names, maps=[], resolutions=[Resolution.detect(column) for column in y.T])
+        transform = cls(kind=kind, names=names, maps=[], resolutions=list(map(Resolution.detect, _shown_values(y))))
         transform.check_domain(y)
         transform.known_support = Support.fit(y, names, bounds, with_point_masses and transform.in_own_units)
         fit_map = MonotoneMap.to_normal if kind == "quantile" else MonotoneMap.affine
-        transform.maps = [fit_map(column) for column in transform._logged(transform.dequantized(y, seed)).T]
+        transform.maps = list(map(fit_map, _shown_values(transform._logged(transform.dequantized(y, seed)))))
         return transform
 
     def compressed(self, y: Array, x: Array, seed: int) -> "TargetTransform":
         """With the maps that suit these features best. Rows on a point mass have no say."""
         dequantized, maps = self.dequantized(y, seed), list(self.maps)
-        for j, free in enumerate(~self.support.on_masses(y).T):
+        for j, free in enumerate(~(self.support.on_masses(y) | np.isnan(y)).T):
             if len(np.unique(y[free, j])) >= _FEWEST_VALUES_TO_TRANSFORM:
                 maps[j] = best_map(dequantized[free, j], x[free])
         return replace(self, maps=maps)
@@ -170,7 +175,7 @@ class TargetTransform:
         for column, name in zip(y.T, self.names, strict=True):
             if self.kind == "log" and (column <= 0).any():
                 raise InputError(
-                    f"target_transform 'log' needs positive targets, but {name!r} holds {column.min():g}. "
+                    f"target_transform 'log' needs positive targets, but {name!r} holds {np.nanmin(column):g}. "
                     "Use 'auto', 'quantile' or 'standard'."
                 )
 

@@ -15,6 +15,7 @@ from superlevel.preprocessing.targets import read_points, read_weights
 from superlevel.regions.cases import Cases
 from superlevel.regions.extremes import SEARCH_POINTS, searched_extremes
 from superlevel.regions.frames import Origin
+from superlevel.regions.gaps import log_scores_with_gaps
 from superlevel.regions.sampling import proposal_count, sample
 from superlevel.support.arrays import Array, batches
 from superlevel.support.threads import in_threads
@@ -67,7 +68,8 @@ class RowRegions:
         Parameters
         ----------
         Y : table of shape (n, n_targets), or array of shape (n, m, n_targets)
-            One point for each row, or m of them. A DataFrame is matched by name.
+            One point for each row, or m of them. A DataFrame is matched by name. A point with NaN for some targets
+            is judged on the others.
 
         Returns
         -------
@@ -211,21 +213,32 @@ class RowRegions:
         ndarray of shape (n,) or (n, m)
             The scores, which are infinite outside the targets' bounds.
         """
-        points, targets = read_points(Y, self.target_names), self.cases.targets
-        n, d = len(self), len(self.target_names)
+        return self.scores_at(read_points(Y, self.target_names))
+
+    def scores_at(self, points: Array) -> Array:
+        """As `scores`, for points that have been read as floats."""
+        n, d, shape = len(self), len(self.target_names), points.shape
         if d == 1 and (points.ndim == 1 or (points.ndim == 2 and points.shape[1] != 1)):
             points = points[..., None]
         if points.ndim not in (2, 3) or len(points) != n or points.shape[-1] != d:
-            raise InputError(f"Expected targets of shape ({n}, {d}) or ({n}, m, {d}), but got {np.shape(Y)}.")
-        stacked = points if points.ndim == 3 else points[:, None]
-        scores = np.empty(stacked.shape[:2], np.float32)
-        for rows in self.cases.batches(stacked.shape[1]):
-            part = self.cases.batch(rows).sublevel(self.log_quantile[rows], np.zeros(rows.stop - rows.start))
-            for some in batches(stacked.shape[1], _POINTS_AT_ONCE // d):
-                log_frontier = part.log_frontier(targets.forward(stacked[rows, some]))
-                scores[rows, some] = conformal_score(log_frontier, self.log_quantile[rows, None])
-        scores[targets.support.excludes(stacked)] = np.inf
-        return scores if points.ndim == 3 else scores[:, 0]
+            raise InputError(f"Expected targets of shape ({n}, {d}) or ({n}, m, {d}), but got {shape}.")
+        return self._scores(points) if points.ndim == 3 else self._scores(points[:, None])[:, 0]
+
+    def _scores(self, points: Array) -> Array:
+        """(n, m), for (n, m, d) points."""
+        scores, targets = np.empty(points.shape[:2], np.float32), self.cases.targets
+        for rows in self.cases.batches(points.shape[1]):
+            cases, log_quantile = self.cases.batch(rows), self.log_quantile[rows]
+            part = cases.sublevel(log_quantile, np.zeros(len(cases)))
+            for some in batches(points.shape[1], _POINTS_AT_ONCE // points.shape[-1]):
+                y = points[rows, some]
+                z, has_gaps = targets.forward(y), np.isnan(y).any(-1)
+                log_frontier = part.log_frontier(np.nan_to_num(z) if has_gaps.any() else z)
+                if has_gaps.any():
+                    log_frontier = np.where(has_gaps, log_scores_with_gaps(cases, log_quantile, y), log_frontier)
+                scores[rows, some] = conformal_score(log_frontier, log_quantile[:, None])
+        scores[targets.support.excludes(points)] = np.inf
+        return scores
 
     def _require_bounded(self, what: str) -> None:
         if np.isposinf(self.conformal_threshold).any():
