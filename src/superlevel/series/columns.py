@@ -63,6 +63,12 @@ class Covariate:
         values = (to_floats(column) - self.mean) / self.spread
         return np.column_stack([values, *(np.maximum(values - knot, 0) for knot in self.knots or [])])
 
+    def is_unfamiliar(self, inputs: Array) -> Array:
+        """From (width, ...) encoded values. With many labels, training too had some without an indicator."""
+        if self.limits is None:
+            return (inputs == 0).all(0) & (self.width < _MOST_LEVELS)
+        return (inputs[0] < self.limits[0] - 1e-6) | (inputs[0] > self.limits[1] + 1e-6)
+
 
 @dataclass
 class Columns:

@@ -13,7 +13,7 @@ from superlevel.series.bands import Distributions
 from superlevel.series.calibration import NO_CONFIDENCE, REGION
 from superlevel.series.fitted import SeriesModel
 from superlevel.series.forecasts import Origins, doubts, ends_of, lacks_known, level_suffix, regions_of, totals_of
-from superlevel.series.given import answers_given
+from superlevel.series.given import answers_given, check_given
 from superlevel.series.regions import PathRegions
 from superlevel.support.arrays import Array
 from superlevel.tables.cells import kind_of, labels
@@ -35,9 +35,7 @@ def typed_rows(fitted: SeriesModel, cells: Cells) -> pd.DataFrame:
     levels = {one.name: one.levels for one in covariates if one.levels is not None}
     levels |= {name: list(labels(keys[name])) for name in keys if kind_of(keys[name]) == "category"}
     kinds = dict.fromkeys([*columns.targets, *(one.name for one in covariates)], "number")
-    kinds |= dict.fromkeys(levels, "category") | {
-        name: "number" for name in keys if kind_of(keys[name]) == "number"
-    }
+    kinds |= dict.fromkeys(levels, "category") | {name: "number" for name in keys if kind_of(keys[name]) == "number"}
     schema = Schema(kinds=kinds, levels=levels, units=columns.units or {}, dayfirst=columns.dayfirst)
     found = {column: name for name in input_columns(fitted) if (column := find(name, cells.table))}
     return cells.typed(list(found), schema, for_a_model=True).rename(columns=found)
@@ -49,6 +47,8 @@ def answer_file(fitted: SeriesModel, cells: Cells, question: Question, ids: list
     With `ids=None`, the time, the series and the unused columns identify a row.
     """
     origins, answered = _origins_in(fitted, cells)
+    if question.given:
+        check_given(fitted.layout.path_names, fitted.layout.paths(origins.history, origins.rows), question)
     far, parts = doubts(fitted.layout, origins), []
     for some in fitted.batches(len(answered)):
         parts.append(_answers(fitted, Origins(origins.history, origins.rows[some]), question, far[some]))

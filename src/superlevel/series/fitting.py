@@ -58,7 +58,7 @@ class Plan:
 class Draft:
     """All but the distribution of the errors, which is to be learnt from `rows`.
 
-    `held` are the forecasts from the holdout's windows, and `earlier` those from the training windows at `earlier_rows`.
+    `held` are the forecasts from the held-out windows, and `earlier` those from the training windows `earlier_rows`.
     """
 
     predictor: Predictor

@@ -47,7 +47,7 @@ class Origins:
 
 
 def latest_origins(fitted: SeriesModel, future: pd.DataFrame | None, only: Array | None = None) -> Origins:
-    """The last value of each series, or of `only` those, in the order of their names. Targets in `future` are not read."""
+    """The last value of each series, or of `only` those, in the order of their names. No target in `future` is read."""
     history, layout = fitted.history, fitted.layout
     if future is not None and len(future):
         require(layout.columns.known_names, future)
@@ -111,10 +111,9 @@ def doubts(layout: Layout, origins: Origins) -> Array:
     }
     place = 0
     for covariate in layout.columns.known:
-        if covariate.limits is not None:
-            values = history.around(rows, layout.steps, history.covariates[:, place : place + 1])[0]
-            far = ((values < covariate.limits[0] - 1e-6) | (values > covariate.limits[1] + 1e-6)).any(1)
-            reasons[f"have {covariate.name!r} far outside its training range, so their bands may be off"] = far
+        inputs = history.around(rows, layout.steps, history.covariates[:, place : place + covariate.width])
+        reason = f"have a value of {covariate.name!r} unlike any that training saw, so their bands may be off"
+        reasons[reason] = covariate.is_unfamiliar(inputs).any(1)
         place += covariate.width
     for reason, flagged in reasons.items():
         if flagged.any():

@@ -5,12 +5,24 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from superlevel.errors import collected_warnings
+from superlevel.errors import InputError, collected_warnings
 from superlevel.model.answers import Question, answer_table
 from superlevel.model.new_rows import NewRows
 from superlevel.series.bands import Distributions
 from superlevel.support.arrays import Array
 from superlevel.tables.names import require
+
+
+def check_given(names: list[str], truth: Array, question: Question) -> None:
+    if np.isnan(_known(names, truth, question)).all():
+        raise InputError(
+            "given was asked for, but no row is followed by a step of its path. Add such rows, or drop it."
+        )
+
+
+def _known(names: list[str], values: Array, question: Question) -> Array:
+    chosen = require(question.given, names) if isinstance(question.given, list) else names
+    return np.where(np.isin(names, chosen), values, np.nan)
 
 
 def answers_given(found: Distributions, truth: Array, question: Question) -> pd.DataFrame:
@@ -20,8 +32,7 @@ def answers_given(found: Distributions, truth: Array, question: Question) -> pd.
     """
     paths, names = found.paths, found.model.target_names
     rows = NewRows(paths.frame, (truth - paths.center) / paths.scale, groups=None, weights=None, unused=[])
-    chosen = require(question.given, names) if isinstance(question.given, list) else names
-    known = np.where(np.isin(names, chosen), rows.truth, np.nan)
+    known = _known(names, rows.truth, question)
     with collected_warnings():  # they would speak of the estimator's features, which the user never sees
         table = answer_table(found.model, rows, replace(question, total=False), known)
     for j, name in enumerate(names):

@@ -10,6 +10,7 @@ import shapely
 from superlevel.errors import InputError
 from superlevel.preprocessing.targets import read_points, read_weights
 from superlevel.regions import Regions
+from superlevel.regions.outlines import Polygons
 from superlevel.series.paths import Paths
 from superlevel.support.arrays import Array
 
@@ -119,7 +120,7 @@ class PathRegions:
         """
         return self._shaped(self.paths.values(self.standardised.sample(n_samples, random_state)))
 
-    def polygons(self, n_vertices: int = 512) -> Any:
+    def polygons(self, n_vertices: int = 512) -> Polygons:
         """Outline one series' region, for a path of two values.
 
         Parameters
@@ -129,12 +130,12 @@ class PathRegions:
 
         Returns
         -------
-        Shapely polygons
+        list of shapely.Polygon
         """
         if len(self) != 1:
             raise InputError("polygons() is for one series. Choose it first, as in regions[0].")
         outline = self.standardised[0].polygons(n_vertices)
-        return shapely.transform(outline, lambda points: self.paths.center + self.paths.scale * points)
+        return Polygons(shapely.transform(outline, lambda points: self.paths.center + self.paths.scale * points))
 
     def _shaped(self, result: Array) -> Any:
         return result[0] if self.single else result
