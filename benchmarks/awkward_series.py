@@ -8,14 +8,15 @@ from scipy.signal import lfilter
 
 from superlevel import SLSRegressor
 from superlevel.calibration.online import QuantileTracker
-from superlevel.calibration.scores import Query
-from superlevel.calibration.ties import LOWEST_START
+from superlevel.calibration.scores import Calibration, Query
 from superlevel.model.decisions import box_calibration
 from superlevel.regions.cases import View
 
 COURSES = ("steady", "walk", "falling", "level jump", "scale jump", "growing", "calming", "regimes")
 NOISES = ("normal", "heavy", "skewed", "overlapping")
 RECORDS = ("plain", "counts", "zero together", "mostly zero", "waking", "dormant", "capped", "gaps")
+ANSWERS = ["monitor", "region", "box", "total"]
+STANDARD_ERRORS = 2  # binomial ones, by which an answer with no proved bound may fall short of it
 
 
 @dataclass
@@ -90,24 +91,25 @@ def outcomes_on(series: Series, **options: object) -> pd.DataFrame:
     """Fit, and then predict `delay` rows and update with them, in turn. The result has a row for each answer.
 
     Of T rows, quantile tracking misses at most (1 - tau) T, plus the threshold's rise in steps, plus the `delay` rows
-    that it has not yet answered. So a threshold that fails to rise gets no allowance.
+    that it has not yet answered. So a threshold that fails to rise gets no allowance. That is proved for the regions
+    in the monitor, which were issued exactly `delay` rows ahead. The other answers may fall short of it by chance.
     """
-    known, delay = slice(series.n_known), series.delay
-    model = SLSRegressor(series.tau, split="ordered", delay=delay, random_state=0, **options)
-    model.fit(series.X[known], series.Y[known])
-    inside, states = [], [_thresholds_and_steps(model)]
+    known, delay, tau = slice(series.n_known), series.delay, series.tau
+    model = SLSRegressor(tau, split="ordered", delay=delay, random_state=0, **options)
+    first = _calibrations(model.fit(series.X[known], series.Y[known]))
+    answers, thresholds = [], [_thresholds(model)]
     for start in range(series.n_known, len(series.Y), delay):
         X, Y = series.X[start : start + delay], series.Y[start : start + delay]
         region = model.contains(X, np.nan_to_num(Y))
         box, total = _inside(model.predict_box(X), Y), _inside(model.predict_total(X)[:, None], Y.sum(1)[:, None])
-        inside += list(np.c_[region, box, total][~np.isnan(Y).any(1)])
-        states.append(_thresholds_and_steps(model.update(X, Y)))
-    thresholds, steps = np.moveaxis(states, -1, 0)
-    rise = (thresholds.max(0) - thresholds[0]) / steps.min(0)
-    table = pd.DataFrame({"coverage": np.mean(inside, axis=0)}, index=["region", "box", "total"])
-    table["second half"] = np.mean(inside[len(inside) // 2 :], axis=0)
-    table["bound"] = series.tau - (rise + delay) / len(inside)
-    table["holds"] = (table["coverage"] >= table["bound"] - 1e-9) & np.isfinite(thresholds).all(0)
+        answers += list(np.c_[region, box, total][~np.isnan(Y).any(1)])
+        thresholds.append(_thresholds(model.update(X, Y)))
+    inside = np.c_[model.monitor_["inside"].dropna().to_numpy(bool), answers]
+    rises = [_rise_in_steps(one, own, delay) for one, own in zip(first, np.transpose(thresholds), strict=True)]
+    table = pd.DataFrame({"coverage": inside.mean(0), "second half": inside[len(inside) // 2 :].mean(0)}, ANSWERS)
+    table["bound"] = tau - (np.array(rises) + delay) / len(inside)
+    chance = np.where(table.index == "monitor", 1e-9, STANDARD_ERRORS * np.sqrt(tau * (1 - tau) / len(inside)))
+    table["holds"] = (table["coverage"] >= table["bound"] - chance) & np.isfinite(thresholds).all(0)
     return table
 
 
@@ -115,11 +117,18 @@ def _inside(ends: np.ndarray, values: np.ndarray) -> np.ndarray:
     return ((ends[..., 0] <= values) & (values <= ends[..., 1])).all(1)
 
 
-def _thresholds_and_steps(estimator: SLSRegressor) -> list[tuple[float, float]]:
-    """For the region, the box and the total. The skip from a tie at the centre does not count as a rise."""
+def _calibrations(estimator: SLSRegressor) -> list[Calibration]:
+    """One for each of `ANSWERS`."""
     model, d = estimator.model_, len(estimator.target_names_)
     boxes = [box_calibration(model, View(tuple(range(d))), weights) for weights in (None, np.ones(d))]
-    return [
-        (max(one.thresholds(Query(model.tau, 1))[0], LOWEST_START), QuantileTracker.start(one, estimator.delay).step)
-        for one in (model.calibration, *boxes)
-    ]
+    return [model.calibration, model.calibration, *boxes]
+
+
+def _thresholds(estimator: SLSRegressor) -> list[float]:
+    return [one.thresholds(Query(estimator.tau, 1))[0] for one in _calibrations(estimator)]
+
+
+def _rise_in_steps(calibration: Calibration, thresholds: np.ndarray, delay: int) -> float:
+    """On the scale of offsets, so a gap between the calibration scores counts as only a few steps."""
+    positions = calibration.moves().position(thresholds)
+    return (positions.max() - positions[0]) / QuantileTracker.start(calibration, delay).step

@@ -8,10 +8,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from awkward_series import awkward_series, outcomes_on
+from awkward_series import ANSWERS, awkward_series, outcomes_on
 from joblib import Parallel, delayed
 
 from superlevel.calibration.online import DriftAlarm
+from superlevel.errors import SuperlevelWarning
 
 N_SERIES = 64
 N_DELAYS = 100  # that each simulated series goes on for
@@ -22,13 +23,22 @@ def awkward() -> None:
     """Regions, boxes and totals of awkward series, against the long-run bound."""
 
     def check(seed: int) -> pd.DataFrame:
-        warnings.simplefilter("ignore")
         series = awkward_series(seed)
-        return outcomes_on(series).assign(series=series.name, tau=series.tau)
+        with warnings.catch_warnings(record=True, category=SuperlevelWarning, action="always") as caught:
+            try:
+                outcomes = outcomes_on(series)
+            except Exception as error:  # a crash is a failure, and the other series still run
+                print(f"{series.name} raised {error!r}", flush=True)
+                outcomes = pd.DataFrame({"holds": False}, index=ANSWERS)
+        for message in dict.fromkeys(str(one.message) for one in caught):
+            print(f"{series.name} warned: {message}", flush=True)
+        return outcomes.assign(series=series.name, tau=series.tau)
 
     table = pd.concat(Parallel(-1)(delayed(check)(seed) for seed in range(N_SERIES))).rename_axis("answer")
+    table["under bound"] = table["coverage"] < table["bound"]
     summary = table.groupby(["tau", "answer"]).agg(
         series=("holds", "size"),
+        under_bound=("under bound", "sum"),
         failures=("holds", lambda holds: (~holds).sum()),
         mean=("coverage", "mean"),
         lowest=("coverage", "min"),
@@ -36,6 +46,8 @@ def awkward() -> None:
         median_bound=("bound", "median"),
     )
     print(summary.round(3).to_string(), flush=True)
+    lowest = table.assign(short=table["tau"] - table["coverage"]).nlargest(12, "short")
+    print(f"Furthest under tau:\n{lowest.round(3).to_string()}", flush=True)
     if not table["holds"].all():
         sys.exit(table[~table["holds"]].round(3).to_string())
 

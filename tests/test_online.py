@@ -48,10 +48,38 @@ def test_without_ties_the_threshold_falls_in_a_calm_period():
     assert np.mean((scores <= tracked(known, scores)[1])[1000:]) == pytest.approx(0.9, abs=0.01)
 
 
-def test_a_threshold_leaves_the_tie_at_the_centre_within_a_few_misses():
+def mostly_at_the_centre(n, share, rng):
+    """As an intermittent series' scores are: a tie, a wide gap, and the others close together."""
+    return np.where(rng.random(n) < share, -50, 3 + 0.1 * rng.exponential(size=n))
+
+
+def test_a_threshold_crosses_the_gap_above_a_tie_within_a_few_misses_but_seldom_by_chance():
     rng = np.random.default_rng(0)
-    known, scores = (np.where(rng.random(500) < share, -50, rng.normal(size=500)) for share in (0.95, 0.5))
-    assert np.mean((scores <= tracked(known, scores)[1])[150:]) > 0.87
+    known, calm, woken = (mostly_at_the_centre(1000, share, rng) for share in (0.95, 0.95, 0.5))
+    assert np.mean(woken <= tracked(known, woken)[1]) > 0.88
+    assert np.mean(tracked(known, calm)[1] > 0) < 0.02
+
+
+def test_a_threshold_rises_from_calibration_scores_that_all_tie():
+    scores = np.random.default_rng(0).normal(-0.5, 0.3, 500)
+    assert np.mean(scores <= tracked(np.full(50, -50.0), scores)[1]) > 0.88
+
+
+@pytest.mark.parametrize("batch", [1, 3, 200])
+def test_groups_follow_the_textbook_recursion_in_batches_of_any_size(batch):
+    rng, delay, known = np.random.default_rng(0), 5, np.linspace(-2, 2, 99)
+    calibration = Calibration(known, {"a": known, "b": known - 1})
+    scores, groups = rng.normal(1, 1, 200), rng.choice(np.array(["a", "b", "new"], dtype=object), 200)
+    scores[::7] = np.nan
+    tracker, found = QuantileTracker.start(calibration, delay), []
+    for start in range(0, 200, batch):
+        tracker, thresholds, _ = tracker.after(calibration, scores[start:][:batch], groups[start:][:batch], 0.9)
+        found += list(thresholds)
+    history = [{"a": known[89], "b": known[89] - 1, "new": np.inf}] * delay
+    for row, (score, group) in enumerate(zip(scores, groups, strict=True)):
+        move = 0 if np.isnan(score) else tracker.step * ((score > history[row][group]) - 0.1)
+        history.append(history[-1] | {group: history[-1][group] + move})
+    np.testing.assert_allclose(found, [history[row][group] for row, group in enumerate(groups)])
 
 
 def test_a_rows_threshold_and_p_value_are_those_of_its_offset():

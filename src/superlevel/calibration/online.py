@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from superlevel.calibration import ranks
 from superlevel.calibration.scores import Calibration
+from superlevel.calibration.ties import Moves
 from superlevel.support.arrays import Array
 
 _STEP = 0.3  # in spans, divided by the delay: a longer wait for feedback needs smaller steps, or the threshold swings
@@ -56,47 +56,49 @@ class QuantileTracker:
 
         A row whose score is NaN counts towards the delay, but moves no threshold.
         """
-        issued, step, strata = self.issued.copy(), self.step, calibration.strata
-        thresholds, offsets = np.full(len(scores), np.inf), np.zeros(len(scores))
-        places = {name: place for place, name in enumerate(self.names)}
+        n, strata, members = len(scores), calibration.strata, _members(calibration, groups, len(scores))
+        waiting = np.roll(self.issued, -self.count, axis=0)
+        later = waiting[np.minimum(np.arange(n, n + len(waiting)), len(waiting) - 1)]
+        thresholds, offsets = np.full(n, np.inf), np.zeros(n)
+        for name, rows in ({self.names[0]: np.arange(n)} | members).items():
+            place, column = ranks.rank(len(strata[name]), tau) - 1, self.names.index(name)
+            if place >= len(strata[name]) or strata[name][place] == np.inf:
+                continue  # the region is the whole space and misses nothing, which says nothing about lower levels
+            moves = calibration.moves(name)
+            issued = self._issued(waiting[:, column], moves, place, scores, rows[~np.isnan(scores[rows])], tau)
+            later[:, column] = issued[n:]
+            if name in members:
+                thresholds[rows], offsets[rows] = moves.by(issued[rows], place), issued[rows]
+        return replace(self, issued=np.roll(later, self.count + n, axis=0), count=self.count + n), thresholds, offsets
 
-        @cache
-        def rule(place: int) -> tuple[float, float, float, float]:
-            """The calibrated threshold, its floor and start as in `Moves`, and the lowest offset."""
-            own = strata[self.names[place]]
-            at = ranks.rank(len(own), tau) - 1
-            if at >= len(own) or own[at] == np.inf:
-                return np.inf, np.inf, np.inf, 0.0  # nothing is missed, which says nothing about lower levels
-            moves = calibration.moves(self.names[place])
-            base, floor, start = float(own[at]), float(moves.floors[at]), float(moves.starts[at])
-            return base, floor, start, max(floor - base, _LOWEST_OFFSET * self.span)
-
-        def threshold(place: int, offset: float) -> float:
-            base, floor, start, _ = rule(place)
-            return start + offset if offset > 0 else max(base + offset, floor)
-
-        for i, score in enumerate(scores.tolist()):
-            turn = (self.count + i) % len(issued)
-            then = issued[turn].tolist()
-            issued[turn] = issued[turn - 1]
-            own = 0 if groups is None else places.get(groups[i])
-            if own is not None:
-                thresholds[i], offsets[i] = threshold(own, then[own]), then[own]
-            for place in () if math.isnan(score) else {0, own or 0}:
-                missed = score > threshold(place, then[place])
-                issued[turn, place] = max(issued[turn, place] + step * (missed - (1 - tau)), rule(place)[-1])
-        return replace(self, issued=issued, count=self.count + len(scores)), thresholds, offsets
+    def _issued(self, waiting: Array, moves: Moves, place: int, scores: Array, rows: Array, tau: float) -> Array:
+        """(n + delay,): one threshold's offsets for these n rows and the next. Only the scores at `rows` move it."""
+        delay, step, turns = len(waiting), self.step, np.arange(len(scores) + len(waiting))
+        to_floor = moves.position(moves.floors[place]) - moves.position(moves.thresholds[place])
+        lowest = max(float(to_floor), _LOWEST_OFFSET * self.span)
+        # The history grows by one offset for each of `rows`. A row gets the last one that is `delay` rows old.
+        history, given = waiting.tolist(), np.minimum(turns, delay - 1) + np.searchsorted(rows, turns - delay, "right")
+        for needed, then in zip(moves.offsets_to_hold(scores[rows], place).tolist(), given[rows].tolist(), strict=True):
+            missed = needed > history[then]
+            history.append(max(history[-1] + step * (missed - (1 - tau)), lowest))
+        return np.array(history)[given]
 
 
 def p_values_as_issued(calibration: Calibration, scores: Array, groups: Array | None, offsets: Array) -> Array:
     """Each row's p-value under the offset that it was issued with. In a group that was not calibrated, it is 1."""
-    strata, p_values = calibration.strata, np.ones(len(scores))
-    members = {next(iter(strata)): slice(None)} if groups is None else pd.Series(groups).groupby(groups).indices
-    for name, rows in members.items():
-        if name in strata:
-            smaller = calibration.moves(name).count_below(scores[rows], offsets[rows])
-            p_values[rows] = 1 - smaller / (len(strata[name]) + 1)
+    p_values = np.ones(len(scores))
+    for name, rows in _members(calibration, groups, len(scores)).items():
+        moves = calibration.moves(name)
+        p_values[rows] = 1 - moves.count_below(scores[rows], offsets[rows]) / (len(moves.thresholds) + 1)
     return p_values
+
+
+def _members(calibration: Calibration, groups: Array | None, n_rows: int) -> dict[str, Array]:
+    """The rows whose regions each stratum gives."""
+    strata = calibration.strata
+    if groups is None:
+        return {next(iter(strata)): np.arange(n_rows)}
+    return {str(name): rows for name, rows in pd.Series(groups).groupby(groups).indices.items() if name in strata}
 
 
 @dataclass

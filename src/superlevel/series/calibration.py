@@ -24,6 +24,24 @@ _TAIL = 0.98  # about the level of one step in a band that holds a whole path ni
 
 
 @dataclass
+class Thresholds:
+    """Each column's threshold at one level: the one at its place among that column's moves."""
+
+    columns: list[tuple[Moves, int]]
+    unbounded: bool = False
+
+    def by(self, offsets: Array) -> Array:
+        """After (n, columns) offsets."""
+        if self.unbounded:
+            return np.full(offsets.shape, np.inf)
+        return np.column_stack([moves.by(offsets[:, j], at) for j, (moves, at) in enumerate(self.columns)])
+
+    def offsets_to_hold(self, scores: Array) -> Array:
+        """The least offsets at which they hold these (n, columns) scores."""
+        return np.column_stack([moves.offsets_to_hold(scores[:, j], at) for j, (moves, at) in enumerate(self.columns)])
+
+
+@dataclass
 class PathCalibration:
     """`scores` is (windows, columns), and `questions` says which of the four questions each column serves.
 
@@ -49,19 +67,16 @@ class PathCalibration:
         scores = np.take_along_axis(self.scores, order, 0) + self.margin * _UNITS[self.questions]
         return [Moves.of(column) for column in scores.T], np.cumsum(self.masses[order], 0) / (self.masses.sum() + 1)
 
-    def thresholds(self, tau: float, quiet: bool = False) -> Moves:
+    def thresholds(self, tau: float, quiet: bool = False) -> Thresholds:
         """A threshold for each column, which offsets move. With `quiet`, a level beyond the scores takes the largest."""
         columns, levels = self._ranked
         places = (levels < tau - 1e-9).sum(0)
-        pairs = zip(columns, np.minimum(places, len(levels) - 1), strict=True)
-        found = np.array([(one.thresholds[at], one.floors[at], one.starts[at]) for one, at in pairs]).T
-        if places.max() == len(levels) and not quiet:
+        if unbounded := bool(places.max() == len(levels) and not quiet):
             warn(
                 f"The calibration supports levels up to {levels[-1, 0]:.3g}, so the band at tau={tau:g} is unbounded. "
                 "Fit on more rows or more series, or lower tau."
             )
-            found[:] = np.inf
-        return replace(columns[BOX], thresholds=found[0], floors=found[1], starts=found[2])
+        return Thresholds(list(zip(columns, np.minimum(places, len(levels) - 1).tolist(), strict=True)), unbounded)
 
     def p_values(self, scores: Array, offsets: Array, question: int) -> Array:
         """For the region or the box, from (n, columns) scores and the (n, questions) offsets that they were issued."""
@@ -115,7 +130,7 @@ class Tracking:
         return (own + self.shared) * _UNITS
 
     def after(
-        self, forecasts: Forecasts, judged: Array, ended: Array, scores: Array, thresholds: Moves, questions: Array
+        self, forecasts: Forecasts, judged: Array, ended: Array, scores: Array, thresholds: Thresholds, questions: Array
     ) -> tuple["Tracking", Forecasts]:
         """Go through the slots in order: judge the paths that end in each, and then issue its forecasts.
 
@@ -127,12 +142,12 @@ class Tracking:
         step = min(_STEP / self.delay, _LARGEST_STEP)
         shared_step = min(step / 2, 2 * _STEP / self.delay / n_series) * (n_series > 1)
         shares = np.eye(len(_UNITS))[questions] / np.bincount(questions)
-        waiting = np.flatnonzero(np.isnan(offsets[:, 0]))
+        waiting, needed = np.flatnonzero(np.isnan(offsets[:, 0])), thresholds.offsets_to_hold(scores)
         ending, starting = _by_slot(ended), _by_slot(forecasts.slots[waiting])
         for slot in sorted(ending.keys() | starting.keys()):
             if slot in ending:
                 rows = judged[ending[slot]]
-                missed = scores[ending[slot]] > thresholds.by(offsets[rows][:, questions])
+                missed = needed[ending[slot]] > offsets[rows][:, questions]
                 surprise = missed @ shares - (1 - self.tau)
                 np.add.at(own, forecasts.series[rows], step * surprise)
                 own[forecasts.series[rows]] = np.maximum(own[forecasts.series[rows]], _LOWEST_OFFSET)
