@@ -11,11 +11,14 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from mlflow.types.schema import AnyType
 
+import superlevel
 from superlevel.errors import InputError
 from superlevel.estimator import SLSRegressor
+from superlevel.forecaster import Forecaster
 from superlevel.model.answers import Question, answer_table
 from superlevel.model.new_rows import input_columns, no_rows, read_new_rows
 from superlevel.pipelines.mlflow_requests import LOADER, BadRequest, checked_params, take_over_requests
+from superlevel.series import files as series_files
 from superlevel.tables.names import find, require
 from superlevel.tables.reader import cells_in_frame, cells_in_request
 
@@ -30,7 +33,7 @@ class ServedModel:
     """What MLflow calls. A request is a table in any form, or the bytes of a CSV file."""
 
     def __init__(self, folder: str) -> None:
-        self.estimator = SLSRegressor.load(folder)
+        self.estimator = superlevel.load(folder)
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         try:
@@ -46,7 +49,10 @@ class ServedModel:
         else:
             given = _as_frame(request)
             cells = cells_in_frame(self._with_gaps(given, ids), "The request")
-        answers = answer_table(model, read_new_rows(model, cells), _question(self.estimator, params))
+        if isinstance(self.estimator, Forecaster):
+            answers = series_files.answer_file(model, cells, _question(self.estimator, params), ids=[])
+        else:
+            answers = answer_table(model, read_new_rows(model, cells), _question(self.estimator, params))
         identity = given[require(ids, given)].reset_index(drop=True)
         return identity.rename(columns={name: f"{name}_input" for name in answers}).join(answers)
 
@@ -55,6 +61,8 @@ class ServedModel:
 
         Not if the request has an unknown column, though: that may be the absent one, misspelt.
         """
+        if isinstance(self.estimator, Forecaster):
+            return frame
         features = self.estimator.model_.preprocessor.features
         with_gaps = features.names if features.with_gaps is None else features.with_gaps
         known = [*features.names, *self.estimator.target_names_]
@@ -72,7 +80,7 @@ def _as_frame(request: Any) -> pd.DataFrame:
     return frame.set_axis([str(name) for name in frame.columns], axis=1)
 
 
-def _question(estimator: SLSRegressor, params: dict[str, Any]) -> Question:
+def _question(estimator: SLSRegressor | Forecaster, params: dict[str, Any]) -> Question:
     return Question(
         levels=list(params.get("taus", [])) or [params.get("tau", estimator.tau)],
         shape=params.get("shape", "region"),
@@ -90,11 +98,14 @@ def _load_pyfunc(data_path: str) -> ServedModel:
     return ServedModel(data_path)
 
 
-def _output_types(estimator: SLSRegressor, params: dict[str, Any]) -> dict[str, str]:
+def _output_types(estimator: SLSRegressor | Forecaster, params: dict[str, Any]) -> dict[str, str]:
     """The answer's columns for rows that show no target. MLflow and Spark name these three types alike."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        answers = answer_table(estimator.model_, no_rows(estimator.model_), _question(estimator, params))
+        if isinstance(estimator, Forecaster):
+            answers = series_files.empty_answers(estimator.model_, _question(estimator, params))
+        else:
+            answers = answer_table(estimator.model_, no_rows(estimator.model_), _question(estimator, params))
     return {name: {"f": "double", "b": "boolean"}.get(dtype.kind, "string") for name, dtype in answers.dtypes.items()}
 
 
@@ -121,9 +132,13 @@ def spark_result_type(model_uri: str, params: dict[str, Any] | None = None) -> s
     return f"struct<{','.join(fields)}>"
 
 
-def signature_of(estimator: SLSRegressor) -> ModelSignature:
+def signature_of(estimator: SLSRegressor | Forecaster) -> ModelSignature:
     """The inputs name a Spark UDF's arguments. They have no types, since a number may come as text, or a flag as 1."""
-    inputs = [ColSpec(AnyType(), name) for name in input_columns(estimator.model_)]
+    if isinstance(estimator, Forecaster):
+        names, confidence = series_files.input_columns(estimator.model_), None
+    else:
+        names, confidence = input_columns(estimator.model_), estimator.model_.confidence
+    inputs = [ColSpec(AnyType(), name) for name in names]
     outputs = [ColSpec(kind, name) for name, kind in _output_types(estimator, {}).items()]
     parameters = [
         ParamSpec("tau", "double", estimator.tau),
@@ -133,20 +148,20 @@ def signature_of(estimator: SLSRegressor) -> ModelSignature:
         ParamSpec("volume", "boolean", True),
         ParamSpec("scenarios", "long", 0),
         ParamSpec("given", "boolean", False),
-        ParamSpec("confidence", "double", estimator.model_.confidence or 0.0),
+        ParamSpec("confidence", "double", confidence or 0.0),
         ParamSpec("ids", "string", [], shape=(-1,)),
     ]
     return ModelSignature(Schema(inputs) if inputs else None, Schema(outputs), ParamSchema(parameters))
 
 
-def log_model(model: SLSRegressor, folder: Path) -> None:
+def log_model(model: SLSRegressor | Forecaster, folder: Path) -> None:
     """The package goes along as code, so that the model is served wherever its libraries can be installed."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         mlflow.pyfunc.log_model(name="model", **mlflow_arguments(model, folder))
 
 
-def mlflow_arguments(model: SLSRegressor, folder: Path) -> dict[str, Any]:
+def mlflow_arguments(model: SLSRegressor | Forecaster, folder: Path) -> dict[str, Any]:
     """For MLflow's `log_model` or `save_model`, given a model and the folder that it is saved in."""
     return {
         "loader_module": LOADER,

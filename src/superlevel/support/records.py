@@ -110,6 +110,14 @@ def write_record(folder: Path, value: Any) -> None:
     (folder / MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
 
 
+def record_name(folder: Path) -> str | None:
+    """The stored name of what a folder holds, found without building it. None if the folder can't be read."""
+    try:
+        return str(json.loads((folder / MANIFEST).read_bytes())["content"]["record"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
 def read_record(folder: Path, migrate: Migration) -> Any:
     """`migrate` brings each record up to today's format, from the innermost out."""
     if not (folder / MANIFEST).is_file():

@@ -15,7 +15,7 @@ from superlevel.model.transformer import FittedTransformer
 from superlevel.preprocessing.support import given_ranges
 from superlevel.support.arrays import Array
 from superlevel.support.files import atomic_path
-from superlevel.support.records import ARRAYS, MANIFEST, Stored, declare, read_record, write_record
+from superlevel.support.records import ARRAYS, MANIFEST, Stored, declare, read_record, record_name, write_record
 
 
 @dataclass
@@ -75,6 +75,8 @@ def save_model(folder: str | Path, model: Model, parameters: dict[str, Any], fla
 def load_model(
     folder: str | Path, frontier: type | None = None, center: Any = None, preprocessor: Any = None
 ) -> SavedModel:
+    if record_name(Path(folder).expanduser()) == "SavedForecaster":
+        raise InputError(f"{folder} holds a Forecaster. Open it with superlevel.load(folder).")
     saved = read_record(Path(folder).expanduser(), migrated)
     if not isinstance(saved, SavedModel):
         raise InputError(f"{folder} holds one stage's result, not a whole model. Give the folder that the run names.")

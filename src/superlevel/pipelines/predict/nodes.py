@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+import superlevel
 from superlevel.errors import InputError
 from superlevel.estimator import SLSRegressor
+from superlevel.forecaster import Forecaster
 from superlevel.model.answers import Question, answer_table
 from superlevel.model.new_rows import NewRows, newest_version, read_new_rows
 from superlevel.pipelines.cluster import map_in_order
 from superlevel.pipelines.output import Spool, check_apart, check_output, write_output
 from superlevel.reporting.export import write_geojson
+from superlevel.series.files import answer_file, file_regions
 from superlevel.support.locations import Location, atomic_output
 from superlevel.tables.batches import BATCH_ROWS, Batch, read_batches
 from superlevel.tables.names import require
@@ -33,20 +36,21 @@ _GEOJSON_SUFFIXES = (".geojson", ".json")
 class FileRows:
     """Where the new rows are, and how to read them. `ids` are the columns that are copied to the output."""
 
-    estimator: SLSRegressor
+    estimator: SLSRegressor | Forecaster
     address: str
     ids: list[str] | None
     groups: str | None
     options: ReadOptions
 
     def batches(self) -> Iterator[Batch]:
-        roles = self.estimator.model_.roles
-        if roles is not None and roles.lagging is not None:  # a row of a raw series needs the rows before it
+        if isinstance(self.estimator, Forecaster) or ((roles := self.estimator.model_.roles) and roles.lagging):
+            # A row of a raw series needs the rows before it.
             return iter([Batch(read_cells(self.address, self.options), start=0, share=1)])
         return read_batches(self.address, self.options)
 
     def typed(self, cells: Cells, start: int = 0) -> tuple[NewRows, pd.DataFrame]:
         """The rows by the training schema, and the columns that identify them. `start` rows came before these."""
+        assert isinstance(self.estimator, SLSRegressor)
         rows = read_new_rows(self.estimator.model_, cells, self.groups)
         if kept := require(self.ids, cells.table) if self.ids else rows.unused:
             return rows, cells.table[kept].reset_index(drop=True)
@@ -70,33 +74,33 @@ def question_of(requested_taus: list[float] | None, given: Any, **asked: Any) ->
     return Question(levels=requested_taus or [], given=given or False, **asked)
 
 
-def load_model(model: str | None, rows: str | None, output: str, geojson: str | None) -> SLSRegressor:
+def load_model(model: str | None, rows: str | None, output: str, geojson: str | None) -> SLSRegressor | Forecaster:
     """Also checks the outputs, before any work is done."""
     if not model or not rows:
         raise InputError('predict needs a model and rows: --params "model:<folder>,rows:new.csv,output:regions.csv".')
     check_output(output, [rows], also=_GEOJSON_SUFFIXES)
     if geojson:
         check_apart(geojson, [rows])
-    estimator = SLSRegressor.load(newest_version(model))
+    estimator = superlevel.load(newest_version(model))
     if (geojson or Location.of(output).suffix in _GEOJSON_SUFFIXES) and len(estimator.target_names_) != 2:
         raise InputError(f"GeoJSON needs two targets, and this model has {len(estimator.target_names_)}. Write a .csv.")
     return estimator
 
 
 def read_rows(
-    estimator: SLSRegressor, rows: str, ids: list[str] | None, groups: str | None, **options: Any
+    estimator: SLSRegressor | Forecaster, rows: str, ids: list[str] | None, groups: str | None, **options: Any
 ) -> FileRows:
     """By default, the columns that are neither features nor targets identify a row."""
     return FileRows(estimator, rows, ids, groups, ReadOptions(**options))
 
 
-def predict(estimator: SLSRegressor, file: FileRows, question: Question) -> pd.DataFrame:
+def predict(estimator: SLSRegressor | Forecaster, file: FileRows, question: Question) -> pd.DataFrame:
     """The answers, in memory."""
     return pd.concat(_answered_batches(replace(file, estimator=estimator), question, None), ignore_index=True)
 
 
 def predict_in_batches(
-    estimator: SLSRegressor, file: FileRows, question: Question, scheduler: str | None
+    estimator: SLSRegressor | Forecaster, file: FileRows, question: Question, scheduler: str | None
 ) -> tuple[pd.DataFrame | Spool, Spool]:
     """The answers twice: for the catalog, which is given a DataFrame if they are few, and for the output."""
     spool = Spool(_answered_batches(replace(file, estimator=estimator), question, scheduler))
@@ -127,6 +131,8 @@ def _answered_batches(file: FileRows, question: Question, scheduler: str | None)
 def _answer_batch(job: tuple[FileRows, Question], batch: Batch) -> tuple[pd.DataFrame, bool]:
     """The batch's answers, and whether any of its rows shows a target that is `given`."""
     file, question = job
+    if isinstance(file.estimator, Forecaster):
+        return answer_file(file.estimator.model_, batch.cells, question, file.ids or None), bool(question.given)
     model, (rows, identity) = file.estimator.model_, file.typed(batch.cells, batch.start)
     chosen = require(question.given, model.target_names) if isinstance(question.given, list) else model.target_names
     if question.given and np.isnan(rows.truth[:, np.isin(model.target_names, chosen)]).all():
@@ -141,7 +147,7 @@ def _answer_batch(job: tuple[FileRows, Question], batch: Batch) -> tuple[pd.Data
 
 def write(
     table: pd.DataFrame | Spool,
-    estimator: SLSRegressor,
+    estimator: SLSRegressor | Forecaster,
     file: FileRows,
     question: Question,
     output: str,
@@ -156,13 +162,17 @@ def write(
         if not is_map:
             write_output(table, address)
             continue
-        regions = estimator.predict_region(
-            file.rows.features,
-            tau=next(iter(question.levels), None),
-            groups=file.rows.groups,
-            confidence=question.confidence,
-            sample_weight=file.rows.weights,
-        )
+        regions = _regions(replace(file, estimator=estimator), question)
         with atomic_output(Location.of(address)) as path:
             write_geojson(table.to_frame() if isinstance(table, Spool) else table, regions, path)
     return list(as_map)
+
+
+def _regions(file: FileRows, question: Question) -> Any:
+    tau = next(iter(question.levels), None)
+    if isinstance(file.estimator, Forecaster):
+        return file_regions(file.estimator.model_, read_cells(file.address, file.options), tau)
+    rows = file.rows
+    return file.estimator.predict_region(
+        rows.features, tau=tau, groups=rows.groups, confidence=question.confidence, sample_weight=rows.weights
+    )
