@@ -103,6 +103,9 @@ def _neighbours_are_alike(x: Array, y: Array, hidden: Array) -> bool:
 def _cluster_column(frame: pd.DataFrame, x: Array, y: Array, blocks: dict[str, Array]) -> str | None:
     """A column whose equal values go with equal traits, and with errors more alike than those of near values."""
     codes = {name: _codes(frame[name]) for name in list(blocks)[:_MOST_COLUMNS]}
+    # Identical rows would pass for a subject, but calibration allows for them.
+    distinct = ~pd.DataFrame(np.column_stack([*codes.values(), y])).duplicated().to_numpy()
+    codes, x, y = {name: values[distinct] for name, values in codes.items()}, x[distinct], y[distinct]
     counts = {name: values.max() + 1 for name, values in codes.items()}
     suspects = [name for name in codes if _FEWEST_CLUSTERS <= counts[name] <= len(y) / 2]
     for name in sorted(suspects, key=lambda name: -counts[name])[:5]:

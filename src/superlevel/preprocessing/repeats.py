@@ -4,7 +4,7 @@ No table can prove which they are. The guess made here decides what training see
 `Repeats.calibration_samples`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -77,6 +77,18 @@ class Repeats:
     def most_alike(self) -> int:
         """The largest number of kept rows that are identical."""
         return int(np.bincount(self.codes[self.kept]).max())
+
+    def topped_up(self, split: Split, needed: int) -> Split:
+        """With more calibration rows, if it has the `needed` number only by counting doubtful ones.
+
+        They are the last training rows, whose order is random, so the calibration rows stay a random sample.
+        """
+        lacking = needed - np.count_nonzero(~self.doubtful[split.calibration])
+        spare = np.flatnonzero(~self.doubtful[split.train])
+        if len(split.calibration) < needed or not 0 < lacking <= len(spare) // 2:
+            return split
+        train, moved = np.split(split.train, [spare[-lacking]])
+        return replace(split, train=train, calibration=np.r_[moved, split.calibration])
 
     def calibration_samples(self, split: Split, seed: int) -> Copies | None:
         """The rows that calibrate, once the kept rows have been split. None if no row is in doubt.
