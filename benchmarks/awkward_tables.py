@@ -33,14 +33,14 @@ _FULL_EFFORT_EVERY = 10  # the guarantee does not depend on training, so most ta
 
 @dataclass
 class Table:
-    """`known` holds the positions of the rows to fit on. `tied` says that scores may tie, which raises coverage."""
+    """`known` holds the positions of the rows to fit on. Coverage has no upper bound if it is `conservative`."""
 
     X: pd.DataFrame
     Y: pd.DataFrame
     known: np.ndarray
     arguments: dict[str, Any]
     quirks: list[str] = field(default_factory=list)
-    tied: bool = False
+    conservative: bool = False  # as it is where scores tie
 
     def rows_by_chance(self, rng: np.random.Generator, share: float) -> np.ndarray:
         return rng.random(len(self.X)) < share
@@ -60,7 +60,7 @@ def bounds(table: Table, rng: np.random.Generator) -> None:
     for name in table.some_targets(rng):
         y, kind = table.Y[name].clip(-20, 20), rng.integers(3)
         table.Y[name] = [np.exp(y / 2), expit(y), y.clip(-1, 2)][kind]
-        table.tied |= kind == 2
+        table.conservative |= kind == 2
 
 
 def false_bounds(table: Table, rng: np.random.Generator) -> None:
@@ -72,7 +72,7 @@ def false_bounds(table: Table, rng: np.random.Generator) -> None:
 def counts(table: Table, rng: np.random.Generator) -> None:
     for name in table.some_targets(rng):
         table.Y[name] = rng.poisson(rng.choice([1, 5, 30]) * np.exp(table.Y[name].clip(-4, 4) / 2)).astype(float)
-    table.tied = True
+    table.conservative = True
 
 
 def ties(table: Table, rng: np.random.Generator) -> None:
@@ -81,13 +81,13 @@ def ties(table: Table, rng: np.random.Generator) -> None:
     for name in table.some_targets(rng):
         step = rng.choice([0.1, 0.5]) * table.Y[name].quantile([0.1, 0.9]).diff().iloc[1]
         table.Y[name] = (table.Y[name] / step).round() * step
-    table.tied = True
+    table.conservative = True
 
 
 def joint_zeros(table: Table, rng: np.random.Generator) -> None:
     active = rng.random(len(table.X)) < expit(rng.uniform(-1.5, 1) + rng.uniform(0, 3) * table.X["x0"])
     table.Y = table.Y.abs().mul(active, axis=0)
-    table.tied = True
+    table.conservative = True
 
 
 def constraints(table: Table, rng: np.random.Generator) -> None:
@@ -124,10 +124,13 @@ def feature_gaps(table: Table, rng: np.random.Generator) -> None:
 
 def target_gaps(table: Table, rng: np.random.Generator) -> None:
     """Each row keeps one number at least. Gaps are likelier where the first target is high."""
+    if "y1" not in table.Y:
+        table.Y["y1"] = table.Y["y0"] + rng.normal(size=len(table.Y))
     numbers = table.Y.select_dtypes("number")
     missing = rng.random(numbers.shape) < rng.uniform(0.1, 0.5) * numbers[["y0"]].rank(pct=True).to_numpy()
     missing[np.arange(len(numbers)), rng.integers(numbers.shape[1], size=len(numbers))] = False
     table.Y[numbers.columns] = numbers.mask(missing)
+    table.conservative = True  # a box is calibrated to hold the targets that are not shown, too
 
 
 def frequent_rows(table: Table, rng: np.random.Generator) -> None:
@@ -139,13 +142,13 @@ def frequent_rows(table: Table, rng: np.random.Generator) -> None:
     own = np.arange(len(table.X))
     table.X = table.X.iloc[np.where(chosen, profiles[which], own)].reset_index(drop=True)
     table.Y = table.Y.iloc[np.where(chosen, target_profiles[which], own)].reset_index(drop=True)
-    table.tied = True
+    table.conservative = True
 
 
 def copies(table: Table, rng: np.random.Generator) -> None:
     """A join has repeated the rows to fit on. New rows are not among them."""
     table.known = rng.permutation(np.repeat(table.known, rng.geometric(rng.uniform(0.25, 0.8), len(table.known))))
-    table.tied = True
+    table.conservative = True
 
 
 # They are applied in this order, so that a later one leaves an earlier one's mark.
@@ -179,19 +182,19 @@ def awkward_table(seed: int, quirks: Collection[str] = ()) -> Table:
 
 
 def covered(model: SLSRegressor, X: pd.DataFrame, Y: pd.DataFrame) -> dict[str, np.ndarray]:
-    """For each of `ANSWERS`, whether it holds each row's truth."""
-    y, box, total = Y.to_numpy(), model.predict_box(X), model.predict_total(X)
-    regions = model.predict_region(X)
+    """For each of `ANSWERS`, whether it holds each row's truth. A total is judged on the rows without gaps."""
+    y, box, total = Y[model.target_names_].to_numpy(), model.predict_box(X), model.predict_total(X)
+    regions, sums = model.predict_region(X), y.sum(1)
     if not all(np.isfinite(ends).all() for ends in (box, total, regions[:5].bounds(), regions[:5].volume())):
         raise ArithmeticError("an answer is not finite")
     return {
         "region": regions.contains(Y),
-        "box": ((box[..., 0] <= y) & (y <= box[..., 1])).all(1),
-        "total": (total[:, 0] <= y.sum(1)) & (y.sum(1) <= total[:, 1]),
+        "box": ((box[..., 0] <= y) & (y <= box[..., 1]) | np.isnan(y)).all(1),
+        "total": ((total[:, 0] <= sums) & (sums <= total[:, 1]))[~np.isnan(sums)],
     }
 
 
-def coverage_bounds(n_calibration: int, tau: float, n_new: int = NEW_ROWS) -> tuple[float, float]:
+def coverage_bounds(n_calibration: int, tau: float, n_new: int) -> tuple[float, float]:
     """Without ties, the number of new rows that split conformal covers has a beta-binomial distribution."""
     k = rank(n_calibration, tau)
     cumulative = np.cumsum(betabinom(n_new, k, n_calibration + 1 - k).pmf(np.arange(n_new + 1)))
@@ -213,13 +216,14 @@ def check_table(seed: int, quirks: Collection[str] = ()) -> dict[str, Any]:
             inside = covered(model, table.X[-NEW_ROWS:], table.Y[-NEW_ROWS:])
     except Exception as error:  # any error or warning fails the table, and the run goes on
         return result | {"failure": f"{type(error).__name__}: {error}"}
-    guarantee = model.guarantee_
-    low, high = coverage_bounds(guarantee.n_calibration, tau)
-    high = 1.0 if table.tied or not guarantee.distribution_free else high
-    coverage = {answer: float(np.mean(rows)) for answer, rows in inside.items()}
-    missed = [f"{answer} covers {share:.3f}" for answer, share in coverage.items() if not low <= share <= high]
-    failure = f"{', '.join(missed)}, outside {low:.3f} to {high:.3f}" if missed else ""
-    return result | coverage | {"guarantee": guarantee.kind, "failure": failure}
+    guarantee, missed = model.guarantee_, []
+    for answer, rows in inside.items():
+        result[answer] = share = float(np.mean(rows))
+        # The calibration rows have gaps as often as the new rows.
+        low, high = coverage_bounds(round(guarantee.n_calibration * len(rows) / NEW_ROWS), tau, len(rows))
+        if share < low or (share > high and guarantee.distribution_free and not table.conservative):
+            missed.append(f"{answer} covers {share:.3f}, outside {low:.3f} to {high:.3f}")
+    return result | {"guarantee": guarantee.kind, "failure": "; ".join(missed)}
 
 
 def check_all() -> None:
