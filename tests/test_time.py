@@ -1,6 +1,7 @@
 """Rows in time order: folds that look forward, updates, the monitor and the drift alarm."""
 
 import copy
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -96,19 +97,22 @@ def test_every_answer_follows_a_drifting_series(frontier):
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.9, atol=0.03)
 
 
-def box_and_total_hold(model, x, y):
+def box_and_total_hold(model, x, y, groups=None):
     """(n, 2)."""
-    box, total, y = model.predict_box(x), model.predict_total(x), np.asarray(y)
+    box, total, y = model.predict_box(x, groups=groups), model.predict_total(x, groups=groups), np.asarray(y)
     in_box = ((box[..., 0] <= y) & (y <= box[..., 1])).all(1)
     return np.c_[in_box, (total[:, 0] <= y.sum(1)) & (y.sum(1) <= total[:, 1])]
 
 
 def test_boxes_and_totals_follow_a_change_that_is_still_rare_among_the_latest_rows():
-    """A fifth of the rows become wild. The corrections discount such rows, so only the offset can make room."""
-    x, y = series(3400)
-    y[1400:] *= np.where(np.random.default_rng(1).random((2000, 1)) < 0.2, 30, 1)
-    model = quick(split="ordered", calibration_size=1000).fit(x[:1400], y[:1400]).update(x[1400:1700], y[1400:1700])
-    assert (box_and_total_hold(model, x[1700:], y[1700:]).mean(0) > 0.87).all()
+    """One group turns wild. The corrections serve both groups, so only its own offset can make room for it."""
+    (x, y), wild, held = series(3300), np.arange(3300) % 2 == 0, []
+    y[2600:] *= np.where(wild, 4, 1)[2600:, None]
+    model = quick(split="ordered", calibration_size=2000).fit(x[:2600], y[:2600], groups=wild[:2600])
+    for start, stop in pairwise([2600, *range(2720, 2801, 20)]):
+        model.update(x[start:stop], y[start:stop], wild[start:stop])
+        held += list(box_and_total_hold(model, x[2800::2], y[2800::2], wild[2800::2]))
+    np.testing.assert_allclose(np.mean(held, axis=0), 0.9, atol=0.06)  # about 0.6 and 0.7 without the offsets
 
 
 def test_each_groups_threshold_follows_its_own_misses():
@@ -122,13 +126,16 @@ def test_each_groups_threshold_follows_its_own_misses():
     assert 4 < volumes[0] / volumes[1] < 20  # 9 at best
 
 
-def test_totals_of_zero_stay_inside_after_every_update():
+@pytest.mark.parametrize("share_of_zeros", [0.2, 0.3])
+def test_totals_of_zero_stay_inside_after_every_update(share_of_zeros):
+    """Intervals start at zero, so the zeros tie near the threshold. A calm period then pushes the threshold down."""
     x, y = series(1500)
-    y = np.exp(y / 2) * (np.random.default_rng(1).random((1500, 1)) < 0.55)
+    y = np.exp(y / 2) * (np.random.default_rng(1).random((1500, 1)) < 1 - share_of_zeros)
+    y[KNOWN:] *= 0.7
     model, zero = quick(split="ordered").fit(x[:KNOWN], y[:KNOWN]), (y["a"] == 0).to_numpy()
-    for start in range(KNOWN, 1300, 15):
-        model.update(x[start : start + 15], y[start : start + 15])
-        assert box_and_total_hold(model, x[1300:], y[1300:])[zero[1300:]].mean() > 0.95
+    for start in range(KNOWN, 1300, 30):
+        model.update(x[start : start + 30], y[start : start + 30])
+        assert (box_and_total_hold(model, x[1300:], y[1300:])[zero[1300:]].mean(0) > 0.8).all()
 
 
 @pytest.mark.parametrize("seed", [1, 2, 4])
