@@ -56,7 +56,7 @@ def errors(kind: str, n: int, delay: int, rng: np.random.Generator) -> np.ndarra
     """Standard normal errors, of which any two that are `delay` rows apart are independent."""
     if kind == "independent":
         return rng.normal(size=n)
-    if kind == "shared":  # by the rows of one delay, as a day's weather is by its hours
+    if kind == "identical":  # for the rows of one delay, which is the worst case
         return np.repeat(rng.normal(size=n // delay + 1), delay)[:n]
     sums = np.cumsum(rng.normal(size=n + delay))  # overlapping, as the errors of forecasts `delay` rows ahead are
     return (sums[delay:] - sums[:-delay]) / np.sqrt(delay)
@@ -88,7 +88,7 @@ def alarms() -> None:
     """The drift alarm on arrays: its false alarms, and the share of jumps that it finds in 20 delays, and how soon."""
     lines = []
     for n_calibration, delay in ((150, 1), (150, 24), (500, 168)):
-        for kind in ("independent", "overlapping", "shared")[: 1 if delay == 1 else 3]:
+        for kind in ("independent", "overlapping", "identical")[: 1 if delay == 1 else 3]:
             line = {"rows": n_calibration, "delay": delay, "errors": kind}
             rates = false_alarms(kind, n_calibration, delay)
             line |= {"false alarms": rates.mean(), "after 20 delays": rates[20:].mean()}
