@@ -17,8 +17,10 @@ from kedro.io.core import get_protocol_and_path
 from kedro_datasets._typing import HTMLPreview, ImagePreview, JSONPreview, TablePreview
 from matplotlib.figure import Figure
 
+import superlevel
 from superlevel.estimator import SLSRegressor
 from superlevel.evaluation import metrics  # noqa: F401  (it declares how a run's outcomes are stored)
+from superlevel.forecaster import Forecaster
 from superlevel.model.storage.stages import read_stage
 from superlevel.reporting.export import defused
 from superlevel.reporting.report import png_bytes
@@ -195,22 +197,22 @@ class StageDataset(WholeDataset):
 
 
 class ModelDataset(WholeDataset):
-    """An `SLSRegressor`. A loaded one knows its `folder_`."""
+    """An `SLSRegressor` or a `Forecaster`. A loaded one knows its `folder_`."""
 
-    def read(self, path: Path) -> SLSRegressor:
-        model = SLSRegressor.load(path)
+    def read(self, path: Path) -> SLSRegressor | Forecaster:
+        model = superlevel.load(path)
         model.folder_ = self.address
         return model
 
-    def write(self, path: Path, data: SLSRegressor) -> None:
+    def write(self, path: Path, data: SLSRegressor | Forecaster) -> None:
         data.save(path)
 
     def preview(self) -> JSONPreview:
         model = self.load()
-        shown = {
-            "targets": model.target_names_,
-            "tau": model.tau,
-            "guarantee": str(model.guarantee_),
+        shown = {"targets": model.target_names_, "tau": model.tau, "guarantee": str(model.guarantee_)}
+        if isinstance(model, Forecaster):
+            return JSONPreview(json.dumps(shown | {"series": len(model.series_), "parameters": model.get_params()}))
+        shown |= {
             "window_gain": model.window_gain_,
             "components": model.n_components_,
             "refiner": model.refiner_,

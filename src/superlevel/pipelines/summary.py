@@ -5,7 +5,7 @@ from typing import Any
 
 from superlevel.model.answers import SHAPES
 from superlevel.reporting.report import window_sentence
-from superlevel.support.wording import counted, number
+from superlevel.support.wording import counted, number, percent
 
 _MOST_TARGETS = 4  # the report has more
 _PLACES = {
@@ -54,6 +54,9 @@ def _result_lines(m: dict[str, Any]) -> list[str]:
         f"  volume       {m['volume']:.3f} (mean volume^(1/d), transformed; {own_units} in the targets' units{mixed})",
         f"  ERT          {m['ert']:.3f} (0 means equal coverage for every case)",
     ]
+    if "band_coverage" in m:
+        held, ratio = percent(m["band_coverage"]), m["band_width_over_naive"]
+        lines.append(f"  band         held {held} of whole paths, at {ratio:.2f} times the width of seasonal naive's")
     for one in m.get("by_target", [])[:_MOST_TARGETS]:
         width, error = number(one["interval_width"]), number(one["mean_absolute_error"])
         text = f"typically {width} wide for {one['target']} by itself; its centre is off by {error} on average"

@@ -22,7 +22,7 @@ _MOST_POINTS = 200
 def describe_run(pipeline: str, parameters: dict[str, Any], used: set[str]) -> None:
     if not mlflow.active_run():
         return
-    if pipeline in ("predict", "benchmark"):
+    if pipeline in ("predict", "forecast", "benchmark"):
         used = used - {"tau"}  # they have levels of their own
     mlflow.log_params({name: str(parameters[name])[:5000] for name in used})
     if pipeline == "real_data":
