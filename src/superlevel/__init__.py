@@ -1,7 +1,6 @@
 """The smallest region that holds one or several numeric targets with probability tau."""
 
 import gc
-import json
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -48,17 +47,11 @@ def load(folder: Any, frontier: type | None = None, center: Any = None, preproce
     SLSRegressor or Forecaster
         Whichever was saved.
     """
-    if _holds_a_forecaster(Path(folder).expanduser()):
+    from superlevel.support.records import record_name
+
+    if record_name(Path(folder).expanduser()) == "SavedForecaster":
         return __getattr__("Forecaster").load(folder)
     return __getattr__("SLSRegressor").load(folder, frontier, center, preprocessor)
-
-
-def _holds_a_forecaster(folder: Path) -> bool:
-    """Without importing either class. A folder that can't be read is left to the estimator, which says why."""
-    try:
-        return bool(json.loads((folder / "model.json").read_bytes())["content"]["record"] == "SavedForecaster")
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
 
 
 def __getattr__(name: str) -> Any:

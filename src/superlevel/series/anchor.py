@@ -9,7 +9,7 @@ import lightgbm
 import numpy as np
 
 from superlevel.anchors.trees import Trees
-from superlevel.series.windows import Windows
+from superlevel.series.windows import N_COMMON_INPUTS, Windows
 from superlevel.support.arrays import Array
 from superlevel.support.threads import lightgbm_settings
 
@@ -107,7 +107,9 @@ def _ridge(x: Array, errors: Array) -> list[Array]:
 
 
 def _tree_inputs(windows: Windows, shift: Array) -> Array:
-    inputs = np.concatenate([windows.center_inputs, windows.scale_inputs[..., :15], shift[..., None]], -1, dtype="f4")
+    inputs = np.concatenate(
+        [windows.center_inputs, windows.scale_inputs[..., : N_COMMON_INPUTS + 1], shift[..., None]], -1, dtype="f4"
+    )
     return inputs.reshape(shift.size, -1)
 
 

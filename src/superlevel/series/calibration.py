@@ -68,7 +68,7 @@ class PathCalibration:
         return [Moves.of(column) for column in scores.T], np.cumsum(self.masses[order], 0) / (self.masses.sum() + 1)
 
     def thresholds(self, tau: float, quiet: bool = False) -> Thresholds:
-        """A threshold for each column, which offsets move. With `quiet`, a level beyond the scores takes the largest."""
+        """One for each column, which offsets move. With `quiet`, a level beyond the scores takes the largest."""
         columns, levels = self._ranked
         places = (levels < tau - 1e-9).sum(0)
         if unbounded := bool(places.max() == len(levels) and not quiet):

@@ -29,8 +29,11 @@ class Keys:
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Keys":
+        """Mixed types become text. Item 7, which a file gives as 7.0, becomes a whole number again."""
         mixed = [name for name in table if "mixed" in pd.api.types.infer_dtype(table[name])]
         table = table.assign(**{name: labels(table[name]).to_numpy() for name in mixed}).reset_index(drop=True)
+        whole = [name for name in table if table[name].dtype.kind == "f" and (table[name] % 1 == 0).all()]
+        table = table.astype({name: np.int64 for name in whole if not (table[name].abs() > 2**53).any()})
         table.attrs = {}
         return cls(np.frombuffer(table.assign(**{" ": 0}).to_parquet(index=False), np.uint8))
 

@@ -8,7 +8,7 @@ import pandas as pd
 from superlevel.series.history import History
 from superlevel.series.layout import Layout
 from superlevel.series.smoothing import carried_forward
-from superlevel.series.windows import Windows
+from superlevel.series.windows import N_COMMON_INPUTS, Windows
 from superlevel.support.arrays import Array
 
 _LARGEST_ERROR = 1e4  # in scales: a larger one is outside any region, and would overflow a score
@@ -37,7 +37,7 @@ class Paths:
         center: Array,
         scale: Array,
     ) -> "Paths":
-        features = [windows.scale_inputs[..., 1:14].mean(1), np.log(scale / windows.scale)[:, [0, -1]]]
+        features = [windows.scale_inputs[..., 1:N_COMMON_INPUTS].mean(1), np.log(scale / windows.scale)[:, [0, -1]]]
         features += [windows.center_inputs[:, -1, :3], ((center - windows.center) / windows.scale)[:, -1:]]
         for season in layout.seasons if target == 0 else []:
             angle = 2 * np.pi * (history.slots[origins, None] % season) / season

@@ -14,6 +14,7 @@ from superlevel.support.arrays import Array, batches
 from superlevel.support.threads import in_threads
 
 FEWEST_VALUES = 4  # a window with fewer says too little of its scale
+N_COMMON_INPUTS = 14  # the first scale inputs, which every layout has: the step, its scale and its volatility
 _LAGS = np.array([0, 1, 2, 3, 5, 8, 12])
 _OTHERS_LENGTH = 32
 _LEAST_RATE = 0.3  # errors are taken to grow with the step at least as they do at this smoothing rate
