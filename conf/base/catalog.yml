@@ -136,6 +136,14 @@ written_files:
   versioned: true
   metadata: {kedro-viz: {layer: reporting}}
 
+# forecast
+
+forecasts:
+  type: superlevel.pipelines.datasets.TableDataset
+  filepath: data/07_model_output/forecast/forecasts.parquet
+  versioned: true
+  metadata: {kedro-viz: {layer: evaluation}}
+
 # update. `model_home` is the versioned entry that the model came from, or a new one named after its folder.
 
 updated_model:

@@ -16,7 +16,7 @@ from superlevel.errors import InputError, SuperlevelWarning, check_choice
 from superlevel.pipelines.parameters import converted, parse
 from superlevel.pipelines.quiet import quieten_libraries
 
-PIPELINES = ("real_data", "predict", "update", "synthetic", "benchmark", "__default__")
+PIPELINES = ("real_data", "predict", "forecast", "update", "synthetic", "benchmark", "__default__")
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 

@@ -1,0 +1,3 @@
+from superlevel.pipelines.forecast.pipeline import create_pipeline
+
+__all__ = ["create_pipeline"]
