@@ -8,6 +8,7 @@ import pytest
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.compose import make_column_transformer
 from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
@@ -97,6 +98,8 @@ def test_a_grid_search_tunes_it_and_its_best_model_gives_regions():
         ("scale", "must be a transformer"),
         (StandardScaler, "must be a transformer"),
         (StandardScaler(), "can't be fitted"),
+        (FrozenEstimator(StandardScaler().fit([[0.0]])), "void the guarantee"),
+        (make_column_transformer((FrozenEstimator(StandardScaler().fit([[0.0]])), ["area"])), "void the guarantee"),
     ],
 )
 def test_a_step_that_cannot_work_is_named(step, message):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion
 
 from superlevel.datasets.problem import Problem
@@ -75,6 +76,7 @@ def with_transformed_features(
     """Fit a copy of `preprocessor` on the rows at `train`, and put its output in place of the features."""
     if not (hasattr(preprocessor, "fit") and hasattr(preprocessor, "transform")) or isinstance(preprocessor, type):
         raise InputError(f"preprocessor must be a transformer, such as StandardScaler(), not {preprocessor!r}.")
+    _refuse_frozen_steps(preprocessor)
     frame = problem.features.iloc[train]
     steps, output = _fitted(preprocessor, frame if named else frame.to_numpy(), problem.targets.iloc[train])
     output = _as_table(output)
@@ -96,6 +98,16 @@ def with_transformed_features(
     parts = [transformer._features(output, frame.index), transformer.transform(problem.features.iloc[others])]
     features = pd.concat([part for part in parts if len(part)]).iloc[np.argsort(np.r_[train, others])]
     return replace(problem, features=features), transformer
+
+
+def _refuse_frozen_steps(preprocessor: Any) -> None:
+    """A frozen step ignores `fit`, so nothing would keep the calibration rows' targets out of it."""
+    steps = preprocessor.get_params().values() if hasattr(preprocessor, "get_params") else []
+    if any(isinstance(step, FrozenEstimator) for step in (preprocessor, *steps)):
+        raise InputError(
+            "The preprocessor holds a FrozenEstimator, which may have seen the calibration rows and so would void the "
+            "guarantee. Pass that step unfrozen. If it was fitted on other rows, apply it to X yourself beforehand."
+        )
 
 
 def _fitted(preprocessor: Any, X: Any, targets: pd.DataFrame) -> tuple[Any, Any]:
