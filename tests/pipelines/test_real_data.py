@@ -96,7 +96,7 @@ def test_mlflow_holds_the_run(project):
     )
     assert all(run.data.metrics[f"{one['key']}/volume"] == one["volume"] for one in metrics["plain_methods"])
     assert run.data.params["test_rows"] == str(metrics["test_rows"]) and "test_rows" not in run.data.metrics
-    for curve in ("loss", "validation_volume", "validation_coverage", "window_low", "window_phase"):
+    for curve in ("loss", "validation_volume", "validation_coverage", "window_low", "window_phase", "overview/loss"):
         assert len(client.get_metric_history(run.info.run_id, curve)) > 5
     assert [used.dataset.name for used in client.get_run(run.info.run_id).inputs.dataset_inputs] == [FILE]
     artifacts = {artifact.path for artifact in client.list_artifacts(run.info.run_id)}

@@ -157,7 +157,8 @@ class ReportDataset(TextDataset):
     def preview(self) -> HTMLPreview:
         """Only the body, since the page's own styles would also apply to Kedro-Viz."""
         body = self.load().partition("<body>")[2].rpartition("</body>")[0]
-        return HTMLPreview(body.replace("<img ", '<img style="max-width: 100%" '))
+        body = " ".join(body.split()).replace("<img ", '<img style="max-width: 100%" ')
+        return HTMLPreview(f'<div style="white-space: normal">{body}</div>')
 
 
 class PictureDataset(WholeDataset):

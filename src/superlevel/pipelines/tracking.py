@@ -17,6 +17,8 @@ from superlevel.support.files import short_hash
 
 _LOCAL_UI = "http://127.0.0.1:5000"  # where `mlflow ui` listens
 _MOST_POINTS = 200
+# MLflow draws named sections first, in alphabetical order. These metrics are repeated in the first section.
+_OVERVIEW = ("coverage", "loss", "validation_volume", "volume", "volume_original", "window_gain")
 
 
 def describe_run(pipeline: str, parameters: dict[str, Any], used: set[str]) -> None:
@@ -82,7 +84,7 @@ def _log_results(results: dict[str, Any]) -> None:
     numbers = {name: value for name, value in results.items() if isinstance(value, float) and name != "tau"}
     for method in results.get("plain_methods", []):
         numbers |= {f"{method['key']}/{name}": method[name] for name in ("volume", "volume_original", "ert")}
-    mlflow.log_metrics(numbers)
+    mlflow.log_metrics({key: value for name, value in numbers.items() for key in _keys(name)})
     mlflow.log_params(counts | {"fitted_components": results.get("n_components")})
     tags = {"refiner": "refiner", "model_folder": "model", "guarantee": "guarantee"}
     mlflow.set_tags({tag: results[name] for tag, name in tags.items() if name in results})
@@ -93,8 +95,12 @@ def _log_curves(run: Any, curves: pd.DataFrame) -> None:
     if "phase" in curves:
         curves = curves.drop(columns="phase").assign(window_phase=(curves["phase"] == "window").astype(float))
     now, points = int(time.time() * 1000), curves.melt("step").dropna().itertuples(index=False)
-    metrics = [Metric(key, float(value), now, int(step)) for step, key, value in points]
+    metrics = [Metric(key, float(value), now, int(step)) for step, name, value in points for key in _keys(name)]
     mlflow.MlflowClient().log_batch(run.info.run_id, metrics)
+
+
+def _keys(name: str) -> list[str]:
+    return [name, f"overview/{name}"] if name in _OVERVIEW else [name]
 
 
 def _log_monitor(run: Any, lines: pd.DataFrame) -> None:
