@@ -29,7 +29,7 @@ def fan_chart(model: Model, test: Problem) -> Figure:
         names = labels(test.features[series]).to_numpy()
         rows, title = rows[names[rows] == names[-1]], f", for {series} {as_written(names[-1])}"
     rows = rows[-_MOST_ROWS:]
-    lines, truth = lines.iloc[rows], model.held_out.y[rows]
+    lines, truth = lines.iloc[rows], model.held_out.y[rows, : len(model.target_names)]
     times = lines["time"] if "time" in lines and lines["time"].is_unique else pd.Series(lines.index)
     regions = model.measure(model.cases_of(model.held_out.row_inputs.take(rows)))[0]
     shown = np.unique(np.linspace(0, truth.shape[1] - 1, _MOST_PANELS).round().astype(int))
