@@ -31,7 +31,7 @@ class Series:
     tau: float
 
 
-def awkward_series(seed: int, n_steps: int = 100) -> Series:
+def awkward_series(seed: int, n_steps: int = 60) -> Series:
     """Any 64 seeds in a row give every course with every way of recording. The rest is drawn."""
     rng = np.random.default_rng(seed)
     course, record = COURSES[seed % 8], RECORDS[(seed + seed // 8) % 8]
@@ -104,11 +104,14 @@ def outcomes_on(series: Series, **options: object) -> pd.DataFrame:
         box, total = _inside(model.predict_box(X), Y), _inside(model.predict_total(X)[:, None], Y.sum(1)[:, None])
         answers += list(np.c_[region, box, total][~np.isnan(Y).any(1)])
         thresholds.append(_thresholds(model.update(X, Y)))
-    inside = np.c_[model.monitor_["inside"].dropna().to_numpy(bool), answers]
+    # The monitor may judge a row with a gap too, by the targets that it shows.
+    inside = [model.monitor_["inside"].dropna().to_numpy(bool), *np.transpose(answers)]
+    n_rows = np.array([len(one) for one in inside])
     rises = [_rise_in_steps(one, own, delay) for one, own in zip(first, np.transpose(thresholds), strict=True)]
-    table = pd.DataFrame({"coverage": inside.mean(0), "second half": inside[len(inside) // 2 :].mean(0)}, ANSWERS)
-    table["bound"] = tau - (np.array(rises) + delay) / len(inside)
-    chance = np.where(table.index == "monitor", 1e-9, STANDARD_ERRORS * np.sqrt(tau * (1 - tau) / len(inside)))
+    shares = [(one.mean(), one[len(one) // 2 :].mean()) for one in inside]
+    table = pd.DataFrame(shares, index=ANSWERS, columns=["coverage", "second half"])
+    table["bound"] = tau - (np.array(rises) + delay) / n_rows
+    chance = np.where(table.index == "monitor", 1e-9, STANDARD_ERRORS * np.sqrt(tau * (1 - tau) / n_rows))
     table["holds"] = (table["coverage"] >= table["bound"] - chance) & np.isfinite(thresholds).all(0)
     return table
 

@@ -140,7 +140,7 @@ def test_totals_of_zero_stay_inside_after_every_update(share_of_zeros):
 
 @pytest.mark.parametrize("seed", [1, 2, 4])
 def test_awkward_series_keep_to_the_long_run_bound(seed):
-    outcomes = outcomes_on(awkward_series(seed, n_steps=50), effort=0.2)
+    outcomes = outcomes_on(awkward_series(seed), effort=0.2)
     assert outcomes["holds"].all(), outcomes
 
 
