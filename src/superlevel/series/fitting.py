@@ -37,7 +37,7 @@ WITHOUT = ("trees", "kriging")
 _BLOCKS = 20  # every fourth one validates
 _MOST_ERROR_ROWS = 5000
 _LARGEST_TRAINING_ERROR = 30.0
-_WINDOWS_TO_WEIGH = 200
+_SHARE_TO_WEIGH = 0.4  # as many windows as this share of the held-out ones set the weight of a pretrained forecaster
 _WINDOWS_FOR_GIVEN = 1000
 _EARLIER_MASS = 3.0  # the training times are about three times as many as the held-out ones
 _MOST_MASS = 12.0
@@ -88,7 +88,7 @@ def draft(planned: Plan, settings: Settings) -> Draft:
     predictor = Predictor(layout, anchors)
     held = trained_on if holdout.basis == "nothing" else predictor.paths(history, holdout.held)
     if base != "auto":
-        validating = np.random.default_rng(seed).permutation(validating)[:_WINDOWS_TO_WEIGH]
+        validating = np.random.default_rng(seed).permutation(validating)[: round(_SHARE_TO_WEIGH * len(holdout.held))]
     origins, earlier = holdout.train[validating], trained_on.take(validating)
     if base != "auto":
         its = Pretrained(base).forecast(layout, history, origins)

@@ -14,6 +14,7 @@ from superlevel.support.arrays import Array
 
 _HELD_OUT_TIMES = 0.22
 _HELD_OUT_SERIES = 0.5
+_LATEST_TO_TRAIN, _LATEST_TO_CALIBRATE = 8, 3  # windows of each series, where series are held out
 _FEWEST_TRAINING_WINDOWS = 150
 _FEWEST_HELD_OUT_PATHS = 30
 _FEWEST_PATHS_TO_LEARN = 12
@@ -21,6 +22,7 @@ _MOST_WINDOWS = 12_000  # for training. More gain under 1% on the benchmark's se
 _MOST_CELLS = 150_000  # windows times steps, which bounds time and memory at long horizons
 _MOST_HELD_OUT = 4_000
 _MOST_PRETRAINED = 500  # held-out windows, when each costs a pass through a large network
+_PRETRAINED_FOR_A_PATH = 2  # more windows than this mostly repeat each other
 
 
 @dataclass
@@ -63,17 +65,19 @@ def hold_out(layout: Layout, history: History, tau: float, seed: int, pretrained
 
     start = np.quantile(slots, 1 - _HELD_OUT_TIMES, method="higher")
     train, held = slots + horizon <= start, slots >= start
-    enough_paths = independent_paths(history, origins[held], horizon) >= max(_FEWEST_HELD_OUT_PATHS, rows_needed(tau))
-    if enough_paths and train.sum() >= max(len(origins) / 2, _FEWEST_TRAINING_WINDOWS):
-        return Holdout("time", chosen(train, most), chosen(held, most_held))
+    paths, fewest = independent_paths(history, origins[held], horizon), max(_FEWEST_HELD_OUT_PATHS, rows_needed(tau))
+    if paths >= fewest and train.sum() >= max(len(origins) / 2, _FEWEST_TRAINING_WINDOWS):
+        count = min(most_held, round(_PRETRAINED_FOR_A_PATH * paths)) if pretrained else most_held
+        return Holdout("time", chosen(train, most), chosen(held, count))
 
     names = rng.permutation(np.unique(series))
     held_names = names[: int(_HELD_OUT_SERIES * len(names))]
     held = np.isin(series, held_names)
-    if len(held_names) >= max(_FEWEST_HELD_OUT_PATHS, rows_needed(tau)) and (~held).sum() >= _FEWEST_TRAINING_WINDOWS:
-        # A series' latest windows are the most like its forecast.
-        latest = slots > history.ends[series] - horizon - 3
-        return Holdout("series", chosen(~held, most), chosen(held & latest, most_held))
+    # A series' latest windows are the most like its forecast. With all of theirs, long series would drown short ones.
+    age = history.ends[series] - horizon - slots
+    train = ~held & (age < _LATEST_TO_TRAIN)
+    if len(held_names) >= fewest and train.sum() >= _FEWEST_TRAINING_WINDOWS:
+        return Holdout("series", chosen(train, most), chosen(held & (age < _LATEST_TO_CALIBRATE), most_held))
 
     every = chosen(np.ones(len(origins), bool), most_held)
     return Holdout("nothing", every, every)
