@@ -41,12 +41,12 @@ def test_a_valid_region(name, transform):
 REFUSED = {
     "Target 'v' is constant": lambda x, y: (x, y.assign(v=3)),
     "Target 'v' is a copy or a monotone function of 'u'": lambda x, y: (x, y.assign(v=np.exp(-y["u"]))),
-    "Target 'u' must hold numbers": lambda x, y: (x, y.assign(u="high")),
+    "Target 'u' must hold numbers": lambda x, y: (x, y.assign(u=y["u"].astype(object).mask(y.index == 3, "high"))),
     "Every row has a missing.*'v'": lambda x, y: (x, y.assign(v=np.nan)),
     "2 columns are named 'a'": lambda x, y: (x.set_axis(["a", "a", "c"], axis=1), y),
     "Too few rows": lambda x, y: (x[:3], y[:3]),
     "5,001 features": lambda x, y: (np.zeros((400, 5001)), y),
-    "65 targets": lambda x, y: (x, np.zeros((400, 65))),
+    "1,001 targets": lambda x, y: (x, np.zeros((400, 1001))),
 }
 
 
@@ -58,8 +58,8 @@ def test_an_error_that_names_the_cause(message):
 
 def test_rows_without_a_target_are_dropped_and_counted():
     x, y = table()
-    y.loc[:4, "u"], y.loc[5:6, "v"] = np.nan, np.inf
-    with pytest.warns(SuperlevelWarning, match="Dropped 7 of 400 rows.*'u': 5, 'v': 2"):
+    y.loc[:4], y.loc[5:6, "v"] = np.nan, np.inf
+    with pytest.warns(SuperlevelWarning, match="Dropped 7 of 400 rows.*'u': 5, 'v': 7"):
         model = quick().fit(x, y)
     assert np.array_equal(model.predict(x), quick().fit(x[7:], y[7:]).predict(x))
 

@@ -56,14 +56,30 @@ def test_boxes_intervals_totals_and_views_cover(model):
     assert rest.contains(Y[:, 1:]).mean() == pytest.approx(0.9, abs=0.03)
 
 
-def test_coverage_over_many_splits_is_exact_when_large_values_go_missing(model):
+@pytest.mark.parametrize("cut", [-1.5, 0.5], ids=["few whole rows", "many whole rows"])
+def test_coverage_over_many_splits_when_large_values_go_missing(model, cut):
+    """With few whole rows it is exact for the shown targets. With many, it holds for whole rows as well."""
     X, Y, _ = rows(600, 4)
-    seen = np.where((Y > 0.5) & [True, True, False], np.nan, Y)
-    again, rng, coverages = copy.copy(model), np.random.default_rng(0), []
-    for _ in range(30):
-        calibrating, test = np.split(rng.permutation(600), [99])
-        coverages.append(again.conformalize(X[calibrating], seen[calibrating]).contains(X[test], seen[test]).mean())
-    assert np.mean(coverages) == pytest.approx(0.9, abs=3 * 0.033 / 30**0.5)
+    seen = np.where((cut < Y) & [True, True, False], np.nan, Y)
+    whole, again, rng, coverages = ~np.isnan(seen).any(1), copy.copy(model), np.random.default_rng(0), []
+    for _ in range(20):
+        calibrating, test = np.split(rng.permutation(600), [199])
+        inside = again.conformalize(X[calibrating], seen[calibrating]).contains(X[test], seen[test])
+        coverages.append([inside.mean(), inside[whole[test]].mean()])
+    shown, of_whole_rows = np.mean(coverages, axis=0)
+    if cut < 0:
+        assert shown == pytest.approx(0.9, abs=3 * 0.026 / 20**0.5)
+    else:
+        assert min(shown, of_whole_rows) == pytest.approx(0.91, abs=0.025)
+
+
+def test_whole_rows_stay_covered_when_rows_with_gaps_are_tamer(model):
+    X, Y, seen = rows(3000, 9)
+    whole = ~np.isnan(seen).any(1)
+    seen[whole] += Y[whole] - X[whole] @ [[2, 0, 1], [0, 1, -1]]
+    again, test = copy.copy(model).conformalize(X[:1500], seen[:1500]), 1500 + np.flatnonzero(whole[1500:])
+    assert again.contains(X[test], seen[test]).mean() == pytest.approx(0.9, abs=0.05)
+    assert holds(again.predict_box(X[test]), seen[test]).all(1).mean() == pytest.approx(0.9, abs=0.05)
 
 
 def test_a_total_that_no_row_shows_is_approximate_and_says_so(model):

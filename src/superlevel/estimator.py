@@ -33,7 +33,14 @@ if TYPE_CHECKING:
     from superlevel.frontiers.base import Frontier
 
 # What models of the first release, which had none of these arguments, did.
-_ADDED_ARGUMENTS: dict[str, Any] = {"bounds": None, "split": "random", "delay": None, "preprocessor": None}
+_ADDED_ARGUMENTS: dict[str, Any] = {
+    "bounds": None,
+    "split": "random",
+    "delay": None,
+    "preprocessor": None,
+    "constraints": None,
+    "label_targets": None,
+}
 
 
 class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, BaseEstimator):
@@ -63,6 +70,13 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
         smallest after that map.
     bounds : "auto", dict or None, default="auto"
         The targets' possible ranges: found from the training rows, given as ``{"price": (0, None)}``, or none.
+    constraints : list of str, optional
+        Linear equalities and inequalities that every row's targets obey, such as ``"a + b + c == 100"`` or
+        ``"low <= high"``. Regions, centres, samples and scenarios obey them too. Volume leaves out the last-named
+        target of each equality.
+    label_targets : list of str, optional
+        Targets that are labels although they hold numbers or booleans. A target that holds text always is one. A region
+        is then a set of labels, each with its own region for the numeric targets.
     split : {"random", "ordered"}, default="random"
         "ordered" says that the rows are in time order, and that later ones are to be predicted.
     delay : int, optional
@@ -104,7 +118,9 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
     preprocessor_ : transformer or None
         The fitted copy of `preprocessor`.
     target_names_ : list of str
-        The names of the targets. Those of an array are y0, y1 and so on.
+        The names of the numeric targets. Those of an array are y0, y1 and so on.
+    label_names_ : list of str
+        The names of the targets that are labels.
     n_features_in_ : int
         The number of columns of `X` in `fit`.
     feature_names_in_ : ndarray of str
@@ -146,6 +162,8 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
         objective: Objective = "auto",
         target_transform: str = "auto",
         bounds: Bounds = "auto",
+        constraints: list[str] | None = None,
+        label_targets: list[str] | None = None,
         split: str = "random",
         delay: int | None = None,
         refiner: str = "auto",
@@ -166,6 +184,8 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
         self.objective = objective
         self.target_transform = target_transform
         self.bounds = bounds
+        self.constraints = constraints
+        self.label_targets = label_targets
         self.split = split
         self.delay = delay
         self.refiner = refiner
@@ -261,7 +281,7 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
             The estimator, with its new calibration.
         """
         model = self._fitted()
-        targets = problems.named_targets(y, model.target_names)
+        targets = problems.known_targets(y, model.preprocessor)
         problem = problems.problem_of(model.align(self._features(X)), targets, groups, subjects, sample_weight)
         self.model_ = conformalized(model, problem, None if like is None else model.align(self._features(like)))
         return self
@@ -295,7 +315,7 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
         frame, clock = model.align(X), model.series.clock
         if not len(frame):
             return self
-        problem = problems.problem_of(frame, problems.named_targets(y, model.target_names), groups)
+        problem = problems.problem_of(frame, problems.known_targets(y, model.preprocessor), groups)
         times = np.full(len(frame), np.nan)
         if clock is not None:  # the time column need not be a feature
             column = find(clock.column, as_frame(X).columns)
@@ -390,6 +410,7 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
         if features.named:
             self.feature_names_in_ = np.array(features.names, dtype=object)
         self.target_names_ = list(model.target_names)
+        self.label_names_ = list(model.label_names)
         self.n_components_ = model.frontier.n_components
         self.refiner_ = model.refiner.name
         self.history_ = pd.DataFrame(model.frontier.history)

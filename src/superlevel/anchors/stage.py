@@ -24,9 +24,12 @@ _LEAST_GAIN = 0.005  # of the errors' size. Kriging or trees that gain less are 
 
 @dataclass
 class AnchoredInputs:
-    """An anchor, if any, and the network inputs that it gives the training and validation rows."""
+    """An anchor, if any, and the network inputs that it gives the training and validation rows.
 
-    anchor: Anchor | ComponentAnchor | None
+    Each kind of frontier knows which it asked for: an `Anchor` or a `ComponentAnchor`.
+    """
+
+    anchor: Any
     train_inputs: Array
     validation_inputs: Array
 

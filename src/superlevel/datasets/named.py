@@ -14,10 +14,13 @@ from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError, nearest
 from superlevel.support.limits import check_width
 from superlevel.tables.arff import read_arff
+from superlevel.tables.cells import without_missing
+from superlevel.tables.kinds import guess_kind
 from superlevel.tables.names import require
 from superlevel.tables.options import ReadOptions
 from superlevel.tables.reader import read_cells, read_table
 from superlevel.tables.schema import Cells, Schema
+from superlevel.tables.units import without_units
 
 DATA_FOLDER = Path(__file__).parent / "data"
 _TARGETS = {
@@ -65,10 +68,11 @@ def load_problem(
     options: ReadOptions | None = None,
     kept: Sequence[str] = (),
     read: Callable[[str, ReadOptions | None], Cells] = read_cells,
+    label_targets: Sequence[str] | None = None,
 ) -> Problem:
     """`dataset` is one of `NAMED_SETS` or a file. Every column that is no target and not dropped is a feature.
 
-    The columns in `kept` are never dropped.
+    The columns in `kept` are never dropped. A target is read as labels if it is in `label_targets`, or holds words.
     """
     check_source(dataset, targets)
     if dataset in NAMED_SETS:
@@ -81,5 +85,15 @@ def load_problem(
         dropped = set(require(drop or [], cells.table)) - set(require(kept, cells.table))
         used = [name for name in cells.table if name in chosen or name not in dropped]
         check_width(len(used) - len(chosen), len(chosen))
-        table = cells.typed(used, Schema(kinds=dict.fromkeys(chosen, "number")), for_a_model=True)
+        named = require(label_targets or [], chosen)
+        kinds = {name: "category" if name in named or _holds_words(cells.table[name]) else "number" for name in chosen}
+        table = cells.typed(used, Schema(kinds=kinds), for_a_model=True)
     return Problem(table.drop(columns=[*chosen, *dropped], errors="ignore"), table[chosen])
+
+
+def _holds_words(column: pd.Series) -> bool:
+    """Not flags such as yes and no, nor numbers with a unit or with typing errors: those stay numbers."""
+    if column.dtype.kind != "O":
+        return False
+    text = without_units(without_missing(column))[0].dropna()
+    return guess_kind(text) == "category" and text.str.fullmatch(r"[-+\d\s.,]+").mean() < 0.5

@@ -13,7 +13,7 @@ from superlevel.model.marginals import marginal_intervals
 from superlevel.model.new_rows import NewRows
 from superlevel.regions import Regions
 from superlevel.regions.cases import Cases
-from superlevel.regions.frames import Columns, target_columns
+from superlevel.regions.frames import Columns, center_labels, held_labels, numeric_centers, target_columns
 from superlevel.regions.scenarios import scenarios
 from superlevel.support.arrays import Array
 from superlevel.tables.names import require
@@ -59,15 +59,18 @@ def answer_table(model: Model, rows: NewRows, question: Question, known: Array |
     query = model.query(len(known), reading.weights, None, rows.groups, question.confidence, rows.weights)
     levels, columns = question.levels or [model.tau], {}
     for tau in levels:
-        answers = _answers(model, reading.cases, replace(query, tau=tau), question, rows.truth, known)
+        answers = _answers(model, reading.cases, replace(query, tau=tau), question, rows, known)
         for name, values in answers.items():
             level_free = len(levels) == 1 or name.endswith("_center") or name == "p_value"
             columns[name if level_free else f"{name}_{tau:g}"] = values
     columns["outside_training_range"] = reading.far
     if question.scenarios:
         drawn = scenarios(reading.cases, question.scenarios, question.seed, known)
+        by_target = dict(zip(model.target_names, drawn.T, strict=False))
+        if (labels := model.preprocessor.labels) is not None:
+            by_target |= labels.columns(drawn[..., -1].T.astype(int))
         for i in range(question.scenarios):
-            columns |= {f"{name}_scenario_{i + 1}": drawn[:, i, j] for j, name in enumerate(model.target_names)}
+            columns |= {f"{name}_scenario_{i + 1}": values[i] for name, values in by_target.items()}
     return pd.DataFrame(columns)
 
 
@@ -81,10 +84,14 @@ def _known(model: Model, rows: NewRows, question: Question) -> Array:
     return known
 
 
-def _answers(model: Model, cases: Cases, query: Query, question: Question, truth: Array, known: Array) -> Columns:
-    shown, unknown = ~np.isnan(truth), np.isnan(known)
-    judged = shown.all(1) | ((shown & unknown).any(1) & model.with_gaps)
-    filled = np.where(judged[:, None], truth, 0)
+def _answers(model: Model, cases: Cases, query: Query, question: Question, rows: NewRows, known: Array) -> Columns:
+    truth, shown, unknown = rows.truth, ~np.isnan(rows.truth), np.isnan(known)
+    judged = np.asarray(shown.all(1) | ((shown & unknown).any(1) & model.with_gaps))
+    points = truth
+    if model.label_names and question.shape == "region":
+        codes = np.full(len(truth), np.nan) if rows.codes is None else rows.codes
+        judged, points = ~np.isnan(codes) & (shown.all(1) | model.with_gaps), np.c_[truth, codes]
+    filled = np.where(judged[:, None], points, 0)
     regions = decisions.regions_in_view(model, cases, query, list(range(truth.shape[1])), known)
     if question.shape == "region":
         bounds = regions.bounds()
@@ -92,11 +99,14 @@ def _answers(model: Model, cases: Cases, query: Query, question: Question, truth
         bounds = decisions.intervals(model, cases, query, given=known)
     else:
         bounds = marginal_intervals(model, cases, query, known)
-    columns = target_columns(model.target_names, regions.center(), bounds)
+    columns = target_columns(model.target_names, numeric_centers(regions), bounds) | center_labels(regions)
+    if question.shape == "region":
+        columns |= held_labels(regions)
     if question.volume and question.shape == "region":
         columns["volume"] = regions.volume()
     elif question.volume:
-        columns["volume"] = np.prod(bounds[..., 1] - bounds[..., 0], axis=1, where=unknown) * unknown.any(1)
+        measured = unknown if cases.constraints is None else cases.constraints.measured
+        columns["volume"] = np.prod(bounds[..., 1] - bounds[..., 0], axis=1, where=measured) * unknown.any(1)
     if question.total:
         low, high = decisions.intervals(model, cases, query, np.ones(truth.shape[1]), known)[:, 0].T
         prefix = "total" if "total" not in model.target_names else "total_of_targets"
@@ -105,11 +115,13 @@ def _answers(model: Model, cases: Cases, query: Query, question: Question, truth
     if question.shape == "interval" and not np.isnan(truth).all():
         for j, name in enumerate(model.target_names):
             columns[f"{name}_inside"] = pd.Series(between[:, j], dtype="boolean").mask(np.isnan(truth[:, j]))
-    if judged.any():
+    if not judged.any():
+        return columns
+    if question.shape == "region" and isinstance(regions, Regions) and unknown.all():
+        scores = regions.scores_at(filled)
+        columns["inside"] = pd.Series(scores <= regions.conformal_threshold, dtype="boolean").where(judged)
+        columns["p_value"] = np.where(judged, model.require_calibration().p_values(scores, query), np.nan)
+    else:
         inside = regions.contains(filled) if question.shape == "region" else between.all(1, where=shown)
         columns["inside"] = pd.Series(inside, dtype="boolean").where(judged)
-        if question.shape == "region" and isinstance(regions, Regions) and unknown.all():
-            columns["p_value"] = np.where(
-                judged, model.require_calibration().p_values(regions.scores(filled), query), np.nan
-            )
     return columns

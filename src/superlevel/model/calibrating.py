@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from superlevel.calibration.gaps import with_whole_rows
 from superlevel.calibration.online import p_values_as_issued
 from superlevel.calibration.scores import Calibration, Query, Sampling
 from superlevel.errors import InputError, warn
@@ -36,10 +37,13 @@ def inputs_of_rows(model: Model, rows: Rows) -> RowInputs:
 
 def calibration_of(model: Model, cases: Cases, y: Array, sampling: Sampling) -> Calibration:
     """From these cases' own scores, at their (n, d) targets in view."""
-    support = cases.targets.support
-    dequantized = np.clip(cases.targets.dequantized(y, model.preprocessor.seed), support.low, support.high)
+    support, constraints, n_numbers = cases.targets.support, cases.constraints, len(cases.target_names)
+    free = y[:, :n_numbers] if constraints is None else constraints.free(y[:, :n_numbers])
+    free = np.clip(cases.targets.dequantized(free, model.preprocessor.seed), support.low, support.high)
+    numbers = free if constraints is None else constraints.targets(constraints.polytope(support).moved_inside(free))
+    dequantized = np.c_[numbers, y[:, n_numbers:]]
     scores = model.measure(cases, np.stack([y, dequantized], axis=1))[1]
-    return Calibration.fit(scores[:, 0], scores[:, 1], sampling)
+    return Calibration.fit(scores[:, 0], scores[:, 1], with_whole_rows(sampling, y, model.tau))
 
 
 def calibrated(
@@ -49,7 +53,7 @@ def calibrated(
     sampling = Sampling.of(rows, groups, model.preprocessor.targets.support, basis)
     y = model.preprocessor.targets.inverse(rows.y) if rows.values is None else rows.values
     if model.series is not None:  # a series may leave its range for good, so a bound that it has crossed is dropped
-        model = _with_support(model, model.preprocessor.targets.support.admitting(y))
+        model = replace(model, preprocessor=model.preprocessor.admitting(y))
     calibration = calibration_of(model, model.cases_of(row_inputs), y, sampling)
     replace(calibration, group_scores=None).thresholds(Query(tau=model.tau, n_rows=1))
     series = model.series
@@ -88,28 +92,28 @@ def updated_with(model: Model, row_inputs: RowInputs, standardised: Array, z: Ar
 
 
 def updated(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, times: Array) -> Model:
-    """The model after the next rows of its series.
-
-    A row with a gap only counts towards the delay, unless the calibration rows had gaps too.
-    """
+    """The model after the next rows of its series. A row that can't be judged only counts towards the delay."""
     series, calibration = model.series, model.require_calibration()
     assert series is not None
     if (groups is None) != (calibration.group_scores is None):
         calibrated_how = "without groups" if groups is not None else "by group"
         raise InputError(f"The model was calibrated {calibrated_how}, so update must be given its rows that way too.")
-    judged = np.isfinite(y).any(1) & ~np.isinf(y).any(1) if model.with_gaps else np.isfinite(y).all(1)
-    model.preprocessor.targets.check_domain(y[judged])
+    judged = np.asarray(np.isfinite(y).all(1))
+    if model.preprocessor.constraints is None:
+        judged = (np.isfinite(y[:, -1]) if model.label_names else np.isfinite(y).any(1)) & ~np.isinf(y).any(1)
+    model.preprocessor.targets.check_domain(model.preprocessor.free(y[judged]))
     if series.clock is not None:
         hashes = row_hashes(model.preprocessor.features, frame, y)
         series.clock.check(times, hashes)
         series = replace(series, clock=series.clock.after(times, hashes))
     y, support = np.where(judged[:, None], y, np.nan), model.preprocessor.targets.support
-    if n_outside := int(support.admitting(y).excludes(y).sum()):
+    free = model.preprocessor.free(y)
+    if n_outside := int(support.admitting(free).excludes(free).sum()):
         warn(
             f"{n_outside} of these rows lie outside the bounds that the model was given, so no region can hold them "
             "and the guarantee is void if more follow. Correct those rows, or fit again with wider bounds."
         )
-    bounds = _issued_bounds(support, series, y)
+    bounds = _issued_bounds(support, series, free)
     bounds, later = bounds[: len(y)], bounds[len(y) :]
     model = replace(model, series=replace(series, issued_bounds=None if (later == later[-1]).all() else later))
     changes = 1 + np.flatnonzero((bounds[1:] != bounds[:-1]).any((1, 2)))
@@ -117,7 +121,7 @@ def updated(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, t
         rows, (low, high) = slice(start, stop), bounds[start]
         model = _with_support(model, replace(support, low=low, high=high))
         model = _advanced(model, frame.iloc[rows], y[rows], None if groups is None else groups[rows], times[rows])
-    return _with_support(model, support.admitting(y))
+    return replace(model, preprocessor=_with_support(model, support).preprocessor.admitting(y))
 
 
 def _issued_bounds(support: Support, series: SeriesState, y: Array) -> Array:
@@ -137,14 +141,14 @@ def _with_support(model: Model, support: Support) -> Model:
 
 
 def _advanced(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, times: Array) -> Model:
-    preprocessor, known = model.preprocessor, ~np.isnan(y).all(1)
+    preprocessor, known = model.preprocessor, np.asarray(~np.isnan(y).all(1))
     encoded, center = preprocessor.features.encoded(frame), model.center_of(frame)
     preprocessor.features.warn_of(encoded.surprises, ranges_matter=False)
     row_inputs = model.inputs_of(
         encoded.x, encoded.standardised, None if center is None else preprocessor.transform_center(center)
     )
     model, row_inputs, distances = updated_with(
-        model, row_inputs, encoded.standardised, preprocessor.targets.forward(y)
+        model, row_inputs, encoded.standardised, preprocessor.targets.forward(preprocessor.free(y))
     )
     series, held_out = model.series, model.held_out
     calibration = replace(model.require_calibration(), plain_offsets=False)
@@ -158,7 +162,7 @@ def _advanced(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None,
     monitor = series.monitor.with_lines(
         time=times,
         inside=np.where(known, scores <= thresholds, np.nan),
-        size=np.exp(log_volumes[:, MEASURES.index("original")] / y.shape[1]),
+        size=np.exp(log_volumes[:, MEASURES.index("original")] / model.frontier.n_targets),
         p_value=np.where(known, p_values_as_issued(calibration, scores, groups, offsets), np.nan),
         drift_alarm=rang,
         offset=offsets,

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from superlevel.calibration.gaps import with_whole_rows
 from superlevel.calibration.online import QuantileTracker
 from superlevel.calibration.ranks import rows_needed
 from superlevel.calibration.scores import Calibration, Query
@@ -32,7 +33,7 @@ def intervals(
 
     `given` is (n, d), with NaN where a target is unknown.
     """
-    d = cases.frontier.n_targets
+    d = len(model.target_names)
     given = np.full((len(cases), d), np.nan) if given is None else given
     known = given if weights is None else np.nan_to_num(given) @ weights[:, None]
     ends = np.repeat(known[..., None], 2, axis=-1)
@@ -65,6 +66,7 @@ def regions_in_view(model: Model, cases: Cases, query: Query, wanted: list[int],
 
 def p_values_by_target(model: Model, cases: Cases, query: Query, y: Array) -> Array:
     """(n, d): each target's p-value, given all the others."""
+    cases.check_views()
     if np.isnan(y).any():
         raise InputError("per_target judges each target given all the others, so it needs rows without gaps (NaN).")
     columns, d = [], y.shape[1]
@@ -90,7 +92,10 @@ def box_calibration(model: Model, view: View, weights: Array | None) -> Calibrat
         y = _completed(model, held_out)[:, list(view.kept)] if weights is None else held_out.y[:, list(view.kept)]
         boxes = boxes_of(model.cases_of(held_out.row_inputs).seen_as(view, held_out.y), weights)
         scores = boxes.scores(y if weights is None else y[:, weights != 0] @ weights[weights != 0, None])
-        return Calibration.fit(scores, scores, held_out.sampling), scores
+        sampling = held_out.sampling
+        if weights is None:
+            sampling = with_whole_rows(sampling, held_out.y[:, list(view.kept)], model.tau)
+        return Calibration.fit(scores, scores, sampling), scores
 
     if weights is None:
         return _calibration(model, (view, "box"), calibrate, view)
@@ -98,7 +103,7 @@ def box_calibration(model: Model, view: View, weights: Array | None) -> Calibrat
 
 
 def _view_calibration(model: Model, view: View) -> Calibration:
-    if view.is_whole(model.frontier.n_targets):
+    if view.is_whole(len(model.target_names)):
         return model.require_calibration()
 
     def calibrate(held_out: HeldOut) -> tuple[Calibration, Array | None]:
@@ -142,7 +147,7 @@ def _showing(model: Model, held_out: HeldOut, every: list[int], any_of: list[int
     if able.sum() >= rows_needed(model.tau):
         return held_out.take(np.flatnonzero(able))
     warn(
-        f"Only {able.sum()} of the {len(able)} calibration rows show the targets that this question needs, so their "
+        f"Only {able.sum()} of the {len(shown)} calibration rows show the targets that this question needs, so their "
         "gaps were drawn from the model, and coverage is approximate. For a guarantee, conformalize on fuller rows."
     )
     return replace(held_out, y=_completed(model, held_out))
@@ -152,7 +157,10 @@ def _completed(model: Model, held_out: HeldOut) -> Array:
     """The rows' targets, with each gap drawn given the rest. A box that holds all of these holds what a row shows."""
     if not np.isnan(held_out.y).any():
         return held_out.y
-    return scenarios(model.cases_of(held_out.row_inputs), 1, model.preprocessor.seed, given=held_out.y)[:, 0]
+    cases, (numbers, codes) = model.cases_of(held_out.row_inputs), np.split(held_out.y, [len(model.target_names)], 1)
+    if cases.labels is not None:
+        cases = cases.under(np.maximum(codes[:, 0], 0).astype(int))
+    return np.c_[scenarios(cases, 1, model.preprocessor.seed, given=numbers)[:, 0], codes]
 
 
 def _query_of(query: Query, rows: Array) -> Query:

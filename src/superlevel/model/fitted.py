@@ -26,6 +26,8 @@ from superlevel.preprocessing.targets import read_points
 from superlevel.refinement.base import Refiner
 from superlevel.regions.batch import Regions
 from superlevel.regions.cases import Cases
+from superlevel.regions.constrained import ConstrainedRegions
+from superlevel.regions.labelled import LabelledRegions
 from superlevel.regions.rows import conformal_score
 from superlevel.support.arrays import Array
 from superlevel.support.threads import Result, in_batches
@@ -86,7 +88,12 @@ class Model:
 
     @property
     def target_names(self) -> list[str]:
-        return self.preprocessor.targets.names
+        """Of the numeric targets."""
+        return self.preprocessor.target_names
+
+    @property
+    def label_names(self) -> list[str]:
+        return [] if self.preprocessor.labels is None else self.preprocessor.labels.names
 
     def align(self, X: Any) -> pd.DataFrame:
         return self.preprocessor.features.align(X, every_column=self.center is not None)
@@ -95,18 +102,41 @@ class Model:
         if self.center is None:
             return None
         named = self.preprocessor.features.named
-        return predict_center(self.center, frame, named, self.frontier.n_targets, self.hidden_columns)
+        return predict_center(self.center, frame, named, len(self.target_names), self.hidden_columns)
 
     def cases_of(self, row_inputs: RowInputs) -> Cases:
-        return Cases(frontier=self.frontier, all_targets=self.preprocessor.targets, tau=self.tau, row_inputs=row_inputs)
+        preprocessor = self.preprocessor
+        return Cases(
+            self.frontier,
+            preprocessor.targets,
+            self.tau,
+            row_inputs,
+            None,
+            preprocessor.constraints,
+            preprocessor.labels,
+        )
 
     def inputs_of(self, x: Array, standardised: Array | None, center: Array | None) -> RowInputs:
-        """From encoded features, before a series' corrections."""
+        """From encoded features, before a series' corrections. With labels, they are laid out as `Cases` says."""
+        labels, classifier = self.preprocessor.labels, self.preprocessor.classifier
+        if labels is None or classifier is None or standardised is None:
+            return RowInputs(self._network_inputs(x, standardised, center))
+        each = []
+        for code, probabilities in enumerate(classifier.probabilities(standardised).T):
+            codes = np.full(len(x), code)
+            inputs = self._network_inputs(labels.beside(x, codes), labels.beside(standardised, codes), center)
+            each.append(np.concatenate([inputs, probabilities[:, None]], axis=1, dtype=np.float32))
+        return RowInputs(np.stack(each, axis=1))
+
+    def _network_inputs(self, x: Array, standardised: Array | None, center: Array | None) -> Array:
         anchor = self.frontier.anchor
-        return RowInputs(x if anchor is None else anchor.inputs(x, anchor.predict(x, standardised, center)))
+        return x if anchor is None else anchor.inputs(x, anchor.predict(x, standardised, center))
 
     def expected(self, row_inputs: RowInputs, standardised: Array) -> Errors:
-        return self.frontier.expected_errors(self.cases_of(RowInputs(row_inputs.inputs)).distribution(), standardised)
+        cases = self.cases_of(RowInputs(row_inputs.inputs))
+        if cases.labels is not None:
+            cases = cases.under(cases.label_probabilities.argmax(1))
+        return self.frontier.expected_errors(cases.distribution(), standardised)
 
     def read(self, X: Any, warn: bool = True) -> Reading:
         """`warn` is about rows that are unlike the training rows."""
@@ -121,9 +151,25 @@ class Model:
 
     def measure(self, cases: Cases, y: Array | None = None) -> tuple[Regions, Array]:
         """The regions {G <= q} and, given (n, m, d) targets, their (n, m) scores."""
-        if y is not None and np.isnan(y).any():
+        if cases.labels is not None:
+            regions: Regions = LabelledRegions.of(cases, self.measure(cases.under_each_label())[0])
+        elif cases.constraints is not None:
+            regions = ConstrainedRegions.of(cases, self.measure(cases.free)[0])
+        elif y is not None and np.isnan(y).any():
             regions = self.measure(cases)[0]
-            return regions, regions.scores_at(y)
+        else:
+            return self._measured_at_once(cases, y)
+        return regions, np.zeros((len(cases), 0)) if y is None else regions.scores_at(y)
+
+    def centers(self, cases: Cases) -> Array:
+        """As `Regions.center`. Only the choice of a label needs the refiner."""
+        if cases.labels is not None:
+            return self.measure(cases)[0].center()
+        kind = Regions if cases.constraints is None else ConstrainedRegions
+        return kind(self.tau, cases, np.zeros(len(cases)), np.zeros(len(cases))).center()
+
+    def _measured_at_once(self, cases: Cases, y: Array | None) -> tuple[Regions, Array]:
+        """For whole rows of plain targets, one pass gives both q and G."""
         targets = cases.targets
         y = np.zeros((len(cases), 0, len(targets.names))) if y is None else y
 
@@ -170,7 +216,9 @@ class Model:
 
         No more than a few batches are held.
         """
-        frame, points, d = self.align(X), read_points(Y, self.target_names), self.frontier.n_targets
+        frame, labels, names = self.align(X), self.preprocessor.labels, self.target_names
+        points = read_points(Y, names) if labels is None else labels.read(Y, names)
+        d = len(names) + (labels is not None)
         if not points.ndim or len(points) != len(frame):
             raise InputError(f"X has {len(frame)} rows, but the targets have shape {points.shape}.")
 
@@ -209,8 +257,8 @@ class Model:
         results = self._in_batches(part, len(frame), _BATCH_ROWS)
         for _, found in results:
             surprises.add(found)
-        if warn:
-            features.warn_of(surprises, ranges_matter=self.series is None)  # a series is expected to leave its range
+        if warn:  # a series is expected to leave its range
+            features.warn_of(surprises, ranges_matter=self.series is None, n_fitted=len(self.seen))
         return [result for result, _ in results]
 
     def _in_batches(self, work: Callable[[slice], Result], n_rows: int, size: int) -> list[Result]:

@@ -22,13 +22,17 @@ from superlevel.tables.schema import Cells, Schema
 
 @dataclass
 class NewRows:
-    """`truth` is (n, d), with NaN where the rows don't show a target. `unused` are the columns left unread."""
+    """`truth` is (n, d), with NaN where the rows don't show a target. `unused` are the columns left unread.
+
+    `codes` are the (n,) codes of the true labels, for a model that has labels.
+    """
 
     features: pd.DataFrame
     truth: Array
     groups: Array | None
     weights: Array | None
     unused: list[str]
+    codes: Array | None = None
 
 
 def newest_version(folder: str) -> Path:
@@ -69,7 +73,7 @@ def typed_table(model: Model, cells: Cells, groups: str | None = None) -> tuple[
     if not encoder.named:
         raise InputError("This model was fitted on an array, so its columns have no names. Fit it on a DataFrame.")
     needed = list(encoder.kinds if model.center is None else encoder.names)
-    optional = [*model.target_names, *filter(None, [roles.weight])]
+    optional = [*model.target_names, *model.label_names, *filter(None, [roles.weight])]
     if roles.lagging is not None:
         raw = roles.lagging.raw_columns
         needed = [name for name in needed if name in raw] + [roles.lagging.time, *filter(None, [roles.lagging.series])]
@@ -81,6 +85,9 @@ def typed_table(model: Model, cells: Cells, groups: str | None = None) -> tuple[
     if roles.time:
         kinds.pop(roles.time, None)
     levels = {column.name: column.levels for column in encoder.columns if isinstance(column, CategoryColumn)}
+    if (label_set := model.preprocessor.labels) is not None:
+        kinds |= dict.fromkeys(label_set.names, "category")
+        levels |= label_set.levels
     schema = Schema(kinds=kinds, levels=levels, units=roles.units or {}, dayfirst=roles.dayfirst)
     table = cells.typed(list(found), schema, for_a_model=True).rename(columns=found)
     if roles.time:
@@ -109,4 +116,13 @@ def read_new_rows(model: Model, cells: Cells, groups: str | None = None) -> NewR
         groups=None if groups is None else labels(table[groups]).to_numpy(),
         weights=table[roles.weight].to_numpy(dtype=float) if roles.weight in table else None,
         unused=unused,
+        codes=label_codes(model, table),
     )
+
+
+def label_codes(model: Model, table: pd.DataFrame) -> Array | None:
+    """For a model with labels, and a table that has their columns under the training names."""
+    label_set = model.preprocessor.labels
+    if label_set is None or not set(label_set.names) <= set(table):
+        return None
+    return label_set.codes([table[name] for name in label_set.names])

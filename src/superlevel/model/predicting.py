@@ -2,13 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from superlevel.model import decisions, problems
 from superlevel.model.answering import AnsweringBase
 from superlevel.model.marginals import marginal_intervals
 from superlevel.preprocessing.targets import read_weights
-from superlevel.regions import Regions
 from superlevel.regions.frames import Origin
 from superlevel.regions.scenarios import scenarios
 from superlevel.support.arrays import Array
@@ -31,11 +28,11 @@ class PredictionMixin(AnsweringBase):
         Returns
         -------
         ndarray of shape (n, n_targets)
-            The centres. The shape is (n,) if `y` had one dimension in `fit`.
+            The centres. The shape is (n,) if `y` had one dimension in `fit`. With labels among the targets, the array
+            holds objects, and each label stands in its own target's column.
         """
         model = self._fitted()
-        cases = model.read(self._features(X)).cases
-        centers = Regions(model.tau, cases, np.zeros(len(cases)), np.zeros(len(cases))).center()
+        centers = model.centers(model.read(self._features(X)).cases)
         return centers[:, 0] if self._flat else centers
 
     def predict_region(
@@ -84,6 +81,7 @@ class PredictionMixin(AnsweringBase):
         if given is None and targets is None:
             regions: Any = model.at_level(model.measure(cases)[0], query)
         else:
+            cases.check_views()
             wanted, known = problems.read_view(given, targets, model.target_names, len(cases))
             regions = decisions.regions_in_view(model, cases, query, wanted, known)
         regions.origin = Origin.of(X, reading.far)
@@ -217,6 +215,8 @@ class PredictionMixin(AnsweringBase):
         Returns
         -------
         ndarray of shape (n, n_scenarios, n_targets)
-            The draws, within the targets' bounds.
+            The draws, which obey the bounds and the constraints. Labels are given as in `predict`.
         """
-        return scenarios(self._fitted().read(self._features(X)).cases, n_scenarios, random_state)
+        cases = self._fitted().read(self._features(X)).cases
+        drawn = scenarios(cases, n_scenarios, random_state)
+        return drawn if cases.labels is None else cases.labels.written(drawn)

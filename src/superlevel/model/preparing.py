@@ -3,28 +3,44 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from superlevel.anchors.center import FittedCenter, fit_center, predict_center
 from superlevel.anchors.imputation import with_gaps_drawn
 from superlevel.datasets.problem import Problem
 from superlevel.model.settings import Settings
+from superlevel.preprocessing.classifier import Classifier
 from superlevel.preprocessing.clock import Clock
+from superlevel.preprocessing.constraints import Constraints
 from superlevel.preprocessing.independence import warn_if_dependent
-from superlevel.preprocessing.prepared import Prepared, rows_at
+from superlevel.preprocessing.labels import Labels, coded_targets
+from superlevel.preprocessing.prepared import Prepared
 from superlevel.preprocessing.rows import Preprocessor, Rows
 from superlevel.preprocessing.seen import row_hashes
 from superlevel.preprocessing.splits import Split
 from superlevel.support.arrays import Array
+from superlevel.tables.frames import as_frame
+
+_CLASSIFIER_FOLDS = 4  # the last one chooses its penalty and its number of trees
 
 
 def preprocess(problem: Problem, split: Split, settings: Settings, named: bool = True) -> Prepared:
     """Learn the transforms from the training rows, and apply them. `named` says that the features had names."""
-    dependence, names, copies = settings.dependence(problem), list(problem.targets.columns), split.copies
-    settings = settings.for_targets(len(names))
-    frame, y = rows_at(problem, split.train)
+    dependence, copies, learnt_from = settings.dependence(problem), split.copies, np.r_[split.train, split.validation]
+    all_y, names, labels = coded_targets(problem.targets, settings.label_targets, learnt_from)
+
+    def rows_at(positions: Array) -> tuple[pd.DataFrame, Array]:
+        return as_frame(problem.features.iloc[positions]), all_y[positions]
+
+    frame, y = rows_at(split.train)
+    numbers = y[:, : len(names)]
+    constraints = (
+        Constraints.fit(settings.constraints, numbers, names, settings.bounds) if settings.constraints else None
+    )
+    settings = settings.for_targets(len(names if constraints is None else constraints.free_names))
     preprocessor = Preprocessor.fit(
         frame.assign(**dict.fromkeys(problem.subject_columns, np.nan)),
-        y,
+        numbers,
         names,
         settings.transform,
         settings.seed,
@@ -32,20 +48,20 @@ def preprocess(problem: Problem, split: Split, settings: Settings, named: bool =
         bounds=settings.bounds,
         with_point_masses=settings.kind.has_point_masses,
         dependence=dependence.take(split.train),
+        constraints=constraints,
     )
     if dependence.in_time:  # a series that has crossed a found bound will do so again
-        targets = preprocessor.targets
-        targets.known_support = targets.support.admitting(rows_at(problem, split.validation)[1])
+        preprocessor = preprocessor.admitting(all_y[split.validation])
     center = FittedCenter()
     if settings.center is not None:
         subject_columns = list(problem.subject_columns)
         center = fit_center(
-            settings.center, frame, y, named, dependence.take(split.train), settings.seed, subject_columns
+            settings.center, frame, numbers, named, dependence.take(split.train), settings.seed, subject_columns
         )
     hashes = []
 
     def rows_of(positions: Array, training: bool = False, fitted_on: bool = False) -> Rows:
-        features, values = (frame, y) if training else rows_at(problem, positions)
+        features, values = (frame, y) if training else rows_at(positions)
         predictions = center.predictions
         if center.regressor is not None and not training:
             predictions = predict_center(center.regressor, features, named, len(names), center.hidden_columns)
@@ -57,6 +73,10 @@ def preprocess(problem: Problem, split: Split, settings: Settings, named: bool =
         )
 
     train, validation = rows_of(split.train, training=True, fitted_on=True), rows_of(split.validation, fitted_on=True)
+    if labels is not None:
+        classifier = _classifier(train.followed_by(validation), settings.seed)
+        preprocessor = replace(preprocessor, labels=labels, classifier=classifier)
+        train, validation = _beside_labels(train, labels), _beside_labels(validation, labels)
     train, validation = _with_gaps_drawn(train, validation, preprocessor)
     originals = None
     if copies is None:
@@ -64,7 +84,7 @@ def preprocess(problem: Problem, split: Split, settings: Settings, named: bool =
         calibrating = split.train if split.cross_fitted else split.calibration
     else:
         calibration, calibrating = replace(rows_of(copies.positions), samples=copies.samples), copies.positions
-        hashes.append(row_hashes(preprocessor.features, *rows_at(problem, copies.recurring)))
+        hashes.append(row_hashes(preprocessor.features, *rows_at(copies.recurring)))
         originals = _places(copies.originals, split.train) if split.cross_fitted else None
 
     doubts = [center.doubt]
@@ -78,13 +98,29 @@ def preprocess(problem: Problem, split: Split, settings: Settings, named: bool =
         seen=np.concatenate(hashes),
         cross_fitted=split.cross_fitted,
         groups=None if problem.groups is None else list(problem.groups[calibrating]),
-        clock=_clock(problem, np.concatenate(split.parts[:3]), preprocessor) if dependence.in_time else None,
+        clock=_clock(*rows_at(np.concatenate(split.parts[:3])), problem.time, preprocessor)
+        if dependence.in_time
+        else None,
         center=center.regressor,
         originals=originals,
         gap=None if split.gap is None else rows_of(split.gap),
         hidden_columns=center.hidden_columns,
         doubts=[doubt for doubt in doubts if doubt],
     )
+
+
+def _classifier(rows: Rows, seed: int) -> Classifier:
+    assert rows.standardised is not None and rows.values is not None
+    weights = np.ones(len(rows)) if rows.importance is None else rows.importance
+    fold = rows.dependence.folds(len(rows), _CLASSIFIER_FOLDS, seed)[-1]
+    return Classifier.fit(rows.standardised, rows.values[:, -1].astype(int), weights, fold, seed)
+
+
+def _beside_labels(rows: Rows, labels: Labels) -> Rows:
+    """The frontier learns the numeric targets given the label, so a row's label joins its features."""
+    assert rows.standardised is not None and rows.values is not None
+    codes = rows.values[:, -1].astype(int)
+    return replace(rows, x=labels.beside(rows.x, codes), standardised=labels.beside(rows.standardised, codes))
 
 
 def _with_gaps_drawn(train: Rows, validation: Rows, preprocessor: Preprocessor) -> tuple[Rows, Rows]:
@@ -99,7 +135,6 @@ def _places(values: Array, among: Array) -> Array:
     return order[np.searchsorted(among[order], values)]
 
 
-def _clock(problem: Problem, known: Array, preprocessor: Preprocessor) -> Clock | None:
-    frame, y = rows_at(problem, known)
-    clock = Clock.find(frame, problem.time)
+def _clock(frame: pd.DataFrame, y: Array, time: str | None, preprocessor: Preprocessor) -> Clock | None:
+    clock = Clock.find(frame, time)
     return None if clock is None else clock.after(clock.times(frame), row_hashes(preprocessor.features, frame, y))

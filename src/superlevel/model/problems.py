@@ -10,8 +10,10 @@ from superlevel.calibration.scores import row_labels
 from superlevel.calibration.weights import row_weights
 from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError
+from superlevel.preprocessing.constraints import check_constraints
 from superlevel.preprocessing.features import FeatureEncoder
-from superlevel.preprocessing.targets import read_targets, target_frame, target_matrix
+from superlevel.preprocessing.rows import Preprocessor
+from superlevel.preprocessing.targets import matched_targets, target_frame, target_matrix
 from superlevel.support.arrays import Array
 from superlevel.tables.cells import labels
 from superlevel.tables.frames import has_names, in_pandas
@@ -34,8 +36,12 @@ def problem_of(
     return problem.checked()
 
 
-def named_targets(y: Any, names: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(read_targets(y, names), columns=names)
+def known_targets(y: Any, preprocessor: Preprocessor) -> pd.DataFrame:
+    """The targets of rows that a fitted model is to learn from, as floats. They must obey its constraints."""
+    values, index = preprocessor.read(y), target_frame(y).index
+    if preprocessor.constraints is not None:
+        check_constraints(preprocessor.constraints.forms, values, preprocessor.target_names, index)
+    return pd.DataFrame(values)
 
 
 def without_subject_column(problem: Problem) -> Problem:
@@ -53,12 +59,12 @@ def with_validation_rows(problem: Problem, eval_set: Any, named: bool) -> Proble
     X, y = eval_set[0] if len(eval_set) == 1 else eval_set
     frame = FeatureEncoder(list(problem.features.columns), named, []).align(X, every_column=True)
     names = list(problem.targets.columns)
-    extra = problem_of(frame, named_targets(y, names))
+    extra = problem_of(frame, matched_targets(y, names).set_axis(names, axis=1))
     n = len(extra)
     own_subjects = np.array([f" {_NO_SUBJECT} {i}" for i in range(n)], dtype=object)
     return Problem(
         features=pd.concat([problem.features, frame]),
-        targets=pd.DataFrame(np.r_[target_matrix(problem.targets), extra.targets], columns=names),
+        targets=pd.concat([problem.targets, extra.targets]),
         groups=None if problem.groups is None else np.r_[problem.groups, [""] * n],
         subjects=None if problem.subjects is None else np.r_[problem.subjects, own_subjects],
         weights=None if problem.weights is None else np.r_[problem.weights, np.full(n, problem.weights.mean())],

@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from superlevel.errors import InputError
-from superlevel.model import decisions, problems, stages
+from superlevel.model import decisions, problems
 from superlevel.model.answering import AnsweringBase
-from superlevel.preprocessing.targets import read_points
+from superlevel.model.recalibrating import judged_rows
 from superlevel.support.arrays import Array
 
 
@@ -86,7 +87,7 @@ class ScoringMixin(AnsweringBase):
         model = self._fitted()
         if per_target:
             reading, query = self._question(X, None, groups, None, sample_weight)
-            values = read_points(problems.named_targets(y, model.target_names), model.target_names)
+            values = model.preprocessor.read(y)
             if len(values) != len(reading.cases):
                 raise InputError(f"X has {len(reading.cases)} rows, but the targets have shape {values.shape}.")
             return decisions.p_values_by_target(model, reading.cases, query, values)
@@ -138,11 +139,11 @@ class ScoringMixin(AnsweringBase):
             counts with its nominal width.
         """
         model = self._fitted()
-        targets = problems.named_targets(y, model.target_names)
+        targets = pd.DataFrame(model.preprocessor.read(y))
         problem = problems.problem_of(model.align(self._features(X)), targets, sample_weight=sample_weight)
-        problem = problem.take(stages.usable_rows(problem, targets.to_numpy(), model.target_names))
+        problem = problem.take(judged_rows(model, problem))
         regions, scores = model.measure(model.read(problem.features).cases, problem.targets.to_numpy()[:, None])
         threshold = np.quantile(scores[:, 0], model.tau, method="inverted_cdf", weights=problem.weights)
         regions = replace(regions, conformal_threshold=np.full(len(regions), float(threshold)))
         log_volumes = regions.log_volumes(["nominal"], rough=True)
-        return -float(np.average(log_volumes[:, 0], weights=problem.weights)) / targets.shape[1]
+        return -float(np.average(log_volumes[:, 0], weights=problem.weights)) / model.frontier.n_targets

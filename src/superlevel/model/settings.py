@@ -8,6 +8,7 @@ from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError, check_choice
 from superlevel.frontiers.settings import TrainingSettings
 from superlevel.preprocessing.dependence import Dependence
+from superlevel.preprocessing.linear_forms import constraint_texts
 from superlevel.preprocessing.splits import SPLITS
 from superlevel.preprocessing.support import Bounds
 from superlevel.preprocessing.targets import TARGET_TRANSFORMS
@@ -23,6 +24,8 @@ class Settings(TrainingSettings):
     calibration_size: float | str = "auto"
     target_transform: str = "auto"
     bounds: Bounds = "auto"
+    constraints: Any = None
+    label_targets: Any = None
     center: Any = None
     preprocessor: Any = None
     refiner: str = "auto"
@@ -32,6 +35,7 @@ class Settings(TrainingSettings):
         super().__post_init__()
         check_choice("split", self.split, SPLITS)
         check_choice("target_transform", self.target_transform, TARGET_TRANSFORMS)
+        self.constraints = constraint_texts(self.constraints)
         check_refiner(self.refiner, self.tabicl_path)
         if self.delay is not None and not (isinstance(self.delay, Integral) and self.delay >= 0):
             raise InputError(f"delay must be a whole number of rows, 1 for the next row, not {self.delay!r}.")

@@ -9,11 +9,13 @@ from superlevel.datasets.problem import Problem
 from superlevel.errors import InputError, warn
 from superlevel.model.settings import Settings
 from superlevel.preprocessing.clock import Clock
+from superlevel.preprocessing.constraints import WHY_WHOLE_ROWS, check_constraints, n_free_targets
+from superlevel.preprocessing.labels import coded_targets
+from superlevel.preprocessing.linear_forms import parse_constraints
 from superlevel.preprocessing.repeats import Repeats
 from superlevel.preprocessing.rows import complete_rows
 from superlevel.preprocessing.splits import Sizes, Split, paper_sizes, working_sizes
 from superlevel.preprocessing.support import check_within
-from superlevel.preprocessing.targets import target_matrix
 from superlevel.refinement.stage import needs_validation_rows
 from superlevel.support.arrays import Array
 
@@ -26,10 +28,12 @@ _SPARE = 4  # times the rows that calibration needs. A smaller table can't spare
 
 def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, own_validation_rows: int = 0) -> Split:
     """Positions in `problem`, whose last `own_validation_rows` rows are the caller's validation rows."""
-    y, names = target_matrix(problem.targets), list(problem.targets.columns)
-    settings = settings.for_targets(len(names))
+    y, names, labels = coded_targets(problem.targets, settings.label_targets)
+    forms = parse_constraints(settings.constraints, names)
+    settings = settings.for_targets(n_free_targets(forms, len(names)))
     usable, first_own = usable_rows(problem, y, names, _why_whole(settings)), len(y) - own_validation_rows
     check_within(y[usable], names, settings.bounds)
+    check_constraints(forms, y[usable], names, problem.targets.index[usable])
     dependence = settings.dependence(problem).take(usable)
     if dependence.in_time and own_validation_rows and (reason := _why_not_the_end(problem, first_own)):
         warn(f"eval_set is not used: its rows must be able to calibrate, as the end of the series, but {reason}.")
@@ -49,15 +53,15 @@ def split_rows(problem: Problem, settings: Settings, test_share: float = 0.0, ow
         # In time, the caller's rows are the end of the series. The last rows calibrate, and as many before validate.
         sizes = replace(sizes, validation=len(own) if dependence.in_time else 0)
     elif _validates_by_folds(n_known := dependence.n_units(len(divided)) - sizes.test, settings):
-        cross_fitted = dependence.is_independent and _calibrates_by_folds(n_known, repeats.most_alike, settings)
+        # The labels' probabilities and the constraints' bounds come from all training rows, with no folds.
+        has_folds = dependence.is_independent and labels is None and not forms
+        cross_fitted = has_folds and _calibrates_by_folds(n_known, repeats.most_alike, settings)
         sizes = replace(sizes, validation=0, calibration=0 if cross_fitted else sizes.calibration)
 
     split = replace(dependence.split(len(divided), sizes, settings.seed).among(divided), cross_fitted=cross_fitted)
     if len(own) and not dependence.in_time:
         split = replace(split, validation=own)
-    if dependence.in_time and not np.isnan(y[usable[split.calibration]]).any():
-        # Such a series takes no verdict from a row with a gap, so the row could not test it.
-        split = replace(split, test=split.test[~np.isnan(y[usable[split.test]]).any(1)])
+    split = repeats.topped_up(split, rows_needed(settings.tau))
     copies = repeats.calibration_samples(split, settings.seed)
     return replace(split, repeats=len(usable) - len(kept), copies=copies).among(usable)
 
@@ -72,6 +76,8 @@ def usable_rows(problem: Problem, y: Array, names: list[str], why_whole: str | N
 
 def _why_whole(settings: Settings) -> str | None:
     """What keeps a fit from using rows with gaps, if anything."""
+    if settings.constraints:
+        return WHY_WHOLE_ROWS
     if settings.split == "paper":
         return "The paper's split takes whole rows. "
     return None if settings.center is None else "A center of your own is fitted on whole rows. "

@@ -163,9 +163,13 @@ def _followed_through(model: Model, rows: Rows) -> tuple[Model, RowInputs]:
 def _following(model: Model, earlier: Rows, last: RowInputs, clock: Clock | None) -> Model:
     """The model with corrections that have followed the `last` of the `earlier` rows."""
     assert earlier.standardised is not None
-    recent = Recent.start(earlier.standardised, model.frontier.n_followed, earlier.dependence.delay)
+    labels = model.preprocessor.labels
+    features = earlier.standardised[:, : None if labels is None else -labels.width]
+    recent = Recent.start(features, model.frontier.n_followed, earlier.dependence.delay)
     latest = slice(-len(last.inputs), None)
     model = replace(model, series=SeriesState(recent=recent, clock=clock))
+    if labels is not None:  # `Cases.under` takes no corrections, so there is nothing to settle
+        return model
     return updated_with(model, last, earlier.standardised[latest], earlier.y[latest])[0]
 
 

@@ -12,7 +12,6 @@ from superlevel.model.answering import AnsweringBase
 from superlevel.model.answers import Question, answer_table
 from superlevel.model.fitted import Model
 from superlevel.model.new_rows import NewRows
-from superlevel.preprocessing.targets import read_targets, target_matrix
 from superlevel.regions.frames import Origin
 from superlevel.support.arrays import Array
 from superlevel.tables.frames import as_frame, has_names, in_pandas
@@ -82,14 +81,17 @@ class TableMixin(AnsweringBase):
             ``<target>_center``, ``<target>_low`` and ``<target>_high`` for each target, then ``volume`` and
             ``outside_training_range``. With several levels, a column that depends on the level ends in it, as in
             ``price_low_0.9``. The index is that of `X`. A Polars frame or an Arrow table gives one of the same kind.
+            Labels add the columns that `Regions.to_frame` describes.
         """
         model, table = self._fitted(), in_pandas(X)
         features = model.align(self._features(table))
         levels = [] if tau is None else np.atleast_1d(tau).tolist()
         question = Question(levels, shape, total, scenarios, confidence=confidence, seed=random_state, volume=volume)
+        truth, codes = np.split(_truth(model, table, y, len(features)), [len(model.target_names)], axis=1)
         rows = NewRows(
             features=features,
-            truth=_truth(model, table, y, len(features)),
+            truth=truth,
+            codes=codes[:, 0] if model.label_names else None,
             groups=None if groups is None else row_labels(groups, len(features)),
             weights=sample_weight,
             unused=[],
@@ -100,15 +102,16 @@ class TableMixin(AnsweringBase):
 
 
 def _truth(model: Model, table: Any, y: Any, n_rows: int) -> Array:
-    """(n, d), with NaN where a target is not shown."""
-    names = model.target_names
+    """As `Preprocessor.read` gives them, with NaN where a target is not shown."""
+    labels, names = model.preprocessor.labels, model.target_names
     if y is not None:
-        truth = read_targets(y, names)
+        truth = model.preprocessor.read(y)
         if len(truth) != n_rows:
             raise InputError(f"X has {n_rows} rows and y has {len(truth)}. Give one row of targets for each.")
     else:
         features = (model.transformer or model.preprocessor.features).names
         others = as_frame(table).drop(columns=features, errors="ignore") if has_names(table) else pd.DataFrame()
-        columns = [find(name, others) for name in names]
-        truth = np.full((n_rows, len(names)), np.nan) if None in columns else target_matrix(others[columns])
+        columns = [find(name, others) for name in (names if labels is None else labels.all_names(names))]
+        truth = np.full((n_rows, len(names) + (labels is not None)), np.nan)
+        truth = truth if None in columns else model.preprocessor.read(others[columns].to_numpy(dtype=object))
     return np.where(np.isfinite(truth), truth, np.nan)

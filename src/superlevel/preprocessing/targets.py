@@ -46,18 +46,23 @@ def target_frame(Y: Any) -> pd.DataFrame:
     if isinstance(Y, pd.Series):
         return as_frame(Y.to_frame("y0" if Y.name is None else Y.name))
     if not hasattr(Y, "shape"):
-        Y = np.asarray(Y)
+        Y = np.asarray(Y) if np.asarray(Y).dtype.kind != "U" else np.asarray(Y, dtype=object)
     return as_frame(np.asarray(Y)[:, None] if len(Y.shape) == 1 else Y, prefix="y")
 
 
 def read_targets(Y: Any, names: list[str]) -> Array:
-    """(n, d) values of known targets. A DataFrame is matched by name, unless the targets have none."""
+    """(n, d) values of known targets."""
+    return target_matrix(matched_targets(Y, names))
+
+
+def matched_targets(Y: Any, names: list[str]) -> pd.DataFrame:
+    """The columns `names`. A DataFrame is matched by name, unless the targets have none."""
     frame = target_frame(Y := in_pandas(Y))
     if isinstance(Y, pd.DataFrame) and has_names(Y) and names != [f"y{j}" for j in range(len(names))]:
         frame = select(frame, names)
     if frame.shape[1] != len(names):
         raise InputError(f"Expected {len(names)} targets ({', '.join(names)}), but got {frame.shape[1]}.")
-    return target_matrix(frame)
+    return frame
 
 
 def read_points(Y: Any, names: list[str]) -> Array:
@@ -93,6 +98,8 @@ def _shown_values(y: Array) -> list[Array]:
 
 def _check_spread(y: Array, names: list[str]) -> None:
     for column, name in zip(_shown_values(y), names, strict=True):
+        if not len(column):
+            raise InputError(f"Every row has a missing (NaN) value of the target {name!r}. Fill it or leave it out.")
         if len(column) < min(MIN_ROWS, len(y)):
             raise InputError(
                 f"Target {name!r} is shown in only {len(column)} of the {len(y)} training rows. "
@@ -111,7 +118,8 @@ def _check_spread(y: Array, names: list[str]) -> None:
     for first, second in zip(*np.nonzero(np.triu(agreement > 1 - 1e-12, 1)), strict=True):
         raise InputError(
             f"Target {names[second]!r} is a copy or a monotone function of {names[first]!r}, so their joint "
-            f"region has no volume. Leave {names[second]!r} out, and work it out from {names[first]!r}."
+            f"region has no volume. Leave {names[second]!r} out or, if the two are tied linearly, declare that "
+            "in constraints."
         )
 
 

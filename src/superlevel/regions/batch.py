@@ -21,7 +21,9 @@ class Regions(RowRegions):
     tau : float
         The probability with which a region holds all of its row's targets.
     target_names : list of str
-        The names of the targets.
+        The names of the numeric targets.
+    label_names : list of str
+        The names of the targets that are labels. See `labels` and `where`.
 
     Examples
     --------
@@ -55,7 +57,8 @@ class Regions(RowRegions):
         DataFrame
             ``<target>_center``, ``<target>_low`` and ``<target>_high`` for each target, then ``volume`` and
             ``outside_training_range``. The low and high ends are the region's `bounds`, and not an interval at the
-            level `tau`. Rows from a Polars frame or an Arrow table give one of the same kind.
+            level `tau`. A label target adds ``<label>_center``, ``<label>_set`` and ``<target>_low_if_<name>`` with
+            its high end for each label. Rows from a Polars frame or an Arrow table give one of the same kind.
         """
         return regions_frame(self, self.origin)
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from superlevel.frontiers.distribution import even_base_samples
-from superlevel.frontiers.space import Space
 from superlevel.regions.cases import Cases
+from superlevel.regions.draws import Sampler
 from superlevel.support.arrays import Array, batches
 from superlevel.support.compiled import compiled, filled, given
 from superlevel.support.threads import in_threads
@@ -19,6 +19,7 @@ _DRAWS_A_BLOCK = 128  # each such block of Sobol's sequence is evenly spread by 
 _VALUES_IN_CACHE = 2**17
 _LEAST_REACH = 0.02  # of the draws' range: a side with no reach could never hold a value beyond it
 _LEAST_RATIO = 1e-6
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 @dataclass
@@ -49,7 +50,7 @@ class Boxes:
 
 def boxes_of(cases: Cases, weights: Array | None = None) -> Boxes:
     """Each column gets its shortest interval, and all are scaled together to hold tau of the row's own draws."""
-    space, support = Space.of(cases.targets), cases.targets.support
+    support, is_plain = (cases.constraints or cases.targets).support, cases.constraints is None and cases.labels is None
     limits = np.stack([support.low, support.high])
     if weights is not None:
         used = weights != 0
@@ -59,12 +60,16 @@ def boxes_of(cases: Cases, weights: Array | None = None) -> Boxes:
     n_draws = _DRAWS_A_BLOCK * math.ceil(needed / _DRAWS_A_BLOCK)
 
     def part(rows: slice) -> Array:
-        distribution, shapes = cases.take(rows).distribution(), []
-        if (closed := cases.frontier.closed_boxes(distribution, space, weights, cases.tau)) is not None:
-            return closed
-        base = even_base_samples(n_draws, distribution.n_targets, distribution.dof)
-        for some in batches(len(distribution), _VALUES_IN_CACHE // (n_draws * distribution.n_targets)):
-            values = np.moveaxis(space.values(space.reflected(distribution.take(some).draw(base))), -1, 0)
+        sampler, shapes = Sampler.of(cases.take(rows)), []
+        if is_plain:
+            closed = cases.frontier.closed_boxes(sampler.distributions[0], sampler.space, weights, cases.tau)
+            if closed is not None:
+                return closed
+        base = even_base_samples(n_draws, sampler.n_free, sampler.dof)
+        picks = np.arange(n_draws) * _GOLDEN_RATIO % 1  # evenly spread, and unrelated to the base samples
+        for some in batches(len(sampler), _VALUES_IN_CACHE // (n_draws * sampler.n_free)):
+            few = sampler.take(some)
+            values = np.moveaxis(few.values(base, None if cases.labels is None else few.codes(picks)), -1, 0)
             shapes.append(
                 _shape(values if weights is None else np.tensordot(weights, values, 1)[None], level, cases.tau)
             )

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from superlevel.errors import InputError
 from superlevel.frontiers.fitted import Distribution, FittedFrontier, LevelSets
 from superlevel.frontiers.inputs import RowInputs
 from superlevel.frontiers.space import Space
 from superlevel.frontiers.sublevel import Sublevel
-from superlevel.preprocessing.targets import TargetTransform
+from superlevel.preprocessing.constraints import Constraints
+from superlevel.preprocessing.labels import Labels
+from superlevel.preprocessing.targets import TargetTransform, read_points
 from superlevel.support.arrays import Array, batches
 
 _VALUES_AT_ONCE = 2**21  # 16 MB an array
@@ -41,13 +45,18 @@ def views_of(given: Array, wanted: list[int]) -> list[tuple[Array, View]]:
 
 @dataclass
 class Cases:
-    """`tau` is the level that the frontier was trained for."""
+    """`tau` is the level that the frontier was trained for, and `all_targets` transforms the frontier's targets.
+
+    With `labels`, the inputs are (n, labels, inputs + 1): those under each label, and then its probability.
+    """
 
     frontier: FittedFrontier
     all_targets: TargetTransform
     tau: float
     row_inputs: RowInputs
     view: View | None = None
+    constraints: Constraints | None = None
+    labels: Labels | None = None
     _parts: dict[tuple[int, int], "Cases"] = field(default_factory=dict, init=False, repr=False)
     _level_sets: LevelSets | None = field(default=None, init=False, repr=False)
 
@@ -55,7 +64,15 @@ class Cases:
         return len(self.row_inputs.inputs)
 
     def __reduce__(self) -> tuple[type, tuple]:
-        return Cases, (self.frontier, self.all_targets, self.tau, self.row_inputs, self.view)
+        return Cases, (
+            self.frontier,
+            self.all_targets,
+            self.tau,
+            self.row_inputs,
+            self.view,
+            self.constraints,
+            self.labels,
+        )
 
     def take(self, rows: Array | slice | list[int]) -> "Cases":
         return replace(self, row_inputs=self.row_inputs.take(rows))
@@ -73,9 +90,56 @@ class Cases:
 
     def seen_as(self, view: View, y: Array) -> "Cases":
         """Of the (n, d) targets `y`, only the view's known ones are read."""
-        if view.is_whole(self.frontier.n_targets):
+        if view.is_whole(len((self.constraints or self.all_targets).names)):
             return self
+        self.check_views()
         return replace(self, view=view, row_inputs=replace(self.row_inputs, known=y[:, list(view.known)]))
+
+    def check_views(self) -> None:
+        """Refuses to take some targets as given, or to leave some out, where that has no answer."""
+        if self.labels is not None:
+            raise InputError(
+                "given, targets and per_target are not supported with labels, since each would change the labels' "
+                f"probabilities. Use regions.{self.labels.example}, or make what is known a feature."
+            )
+        if self.constraints is not None:
+            raise InputError(
+                "given, targets and per_target are not supported with constraints, since the model is of sums and "
+                "differences of the targets. Use predict_interval or predict_total, or fit without the constraints."
+            )
+
+    @property
+    def label_probabilities(self) -> Array:
+        """(n, labels)."""
+        return self.row_inputs.inputs[..., -1].astype(float)
+
+    def under(self, codes: Array | int) -> "Cases":
+        """Of the numeric targets, given each row's label.
+
+        A series' corrections are left out: they follow one error for each row, which would mix the labels up.
+        """
+        return replace(
+            self, labels=None, row_inputs=RowInputs(self.row_inputs.inputs[np.arange(len(self)), codes, :-1])
+        )
+
+    def under_each_label(self) -> "Cases":
+        """As `under`, with the first row under every label, then the second, and so on."""
+        inputs = self.row_inputs.inputs[..., :-1]
+        return replace(self, labels=None, row_inputs=RowInputs(inputs.reshape(-1, inputs.shape[-1])))
+
+    @cached_property
+    def free(self) -> "Cases":
+        """Of the free targets, without the constraints."""
+        return replace(self, constraints=None)
+
+    @property
+    def target_names(self) -> list[str]:
+        """Of the user's numeric targets in view."""
+        return (self.constraints or self.targets).names
+
+    def read_points(self, Y: Any) -> Array:
+        """As floats, of any shape. With labels, each point ends in its code."""
+        return read_points(Y, self.target_names) if self.labels is None else self.labels.read(Y, self.target_names)
 
     @cached_property
     def targets(self) -> TargetTransform:
@@ -83,7 +147,8 @@ class Cases:
 
     def batches(self, points_per_row: int = 1) -> list[slice]:
         """Of a size that bounds the working memory."""
-        size = _VALUES_AT_ONCE // self.frontier.values_per_row(points_per_row)
+        n_labels = 1 if self.labels is None else len(self.labels)
+        size = _VALUES_AT_ONCE // (self.frontier.values_per_row(points_per_row) * n_labels)
         return list(batches(len(self), min(size, _MOST_ROWS_AT_ONCE)))
 
     def distribution(self) -> Distribution:

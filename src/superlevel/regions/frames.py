@@ -53,9 +53,37 @@ def target_columns(names: list[str], centers: Array, bounds: Array) -> Columns:
     return columns
 
 
+def numeric_centers(regions: Any) -> Array:
+    """(n, d) floats: the centres without their labels."""
+    return np.asarray((regions.likeliest() if regions.label_names else regions).center())
+
+
+def center_labels(regions: Any) -> Columns:
+    """The label of each region's centre, for each target that is one."""
+    if not regions.label_names:
+        return {}
+    return {f"{name}_center": column for name, column in regions.label_set.columns(regions.center_codes).items()}
+
+
+def held_labels(regions: Any, with_ranges: bool = True) -> Columns:
+    """The labels that each region holds, in one text, and the numeric targets' ranges under each label."""
+    if not regions.label_names:
+        return {}
+    captions = np.array(regions.label_set.captions, dtype=object)
+    texts = ["; ".join(captions[held]) for held in regions.labels().to_numpy()]
+    columns: Columns = {f"{'_'.join(regions.label_names)}_set": np.array(texts, dtype=object)}
+    for code, caption in enumerate(captions if with_ranges else []):
+        for name, (low, high) in zip(
+            regions.target_names, regions.under(code).bounds().transpose(1, 2, 0), strict=True
+        ):
+            columns |= {f"{name}_low_if_{caption}": low, f"{name}_high_if_{caption}": high}
+    return columns
+
+
 def regions_frame(regions: Any, origin: Origin | None) -> Any:
     """The body of `to_frame`, for any kind of regions."""
-    columns = target_columns(regions.target_names, regions.center(), regions.bounds()) | {"volume": regions.volume()}
+    columns = target_columns(regions.target_names, numeric_centers(regions), regions.bounds())
+    columns |= center_labels(regions) | held_labels(regions) | {"volume": regions.volume()}
     if origin is None:
         return pd.DataFrame(columns)
     return origin.frame(pd.DataFrame(columns | {"outside_training_range": origin.far}))
@@ -68,9 +96,12 @@ def described(regions: Any, origin: Origin | None) -> str:
     lines = [f"Regions(n={len(regions)}, tau={regions.tau:g}, targets={targets})"]
     if len(first := regions[:_ROWS_SHOWN]):
         bounds = first.bounds()
-        write = np.vectorize(lambda value, width: number(value, beside=width))
+        write = np.vectorize(
+            lambda value, width: "" if np.isnan(width) else number(value, beside=width), otypes=[object]
+        )
         widths = bounds[..., 1] - bounds[..., 0]
-        columns = target_columns(names, write(first.center(), widths), write(bounds, widths[..., None]))
+        columns = target_columns(names, write(numeric_centers(first), widths), write(bounds, widths[..., None]))
+        columns |= held_labels(first, with_ranges=False)
         columns["volume"] = [number(volume) for volume in first.volume()]
         table = pd.DataFrame(columns, index=None if origin is None else origin.index[:_ROWS_SHOWN])
         lines.append(table.to_string(max_cols=_COLUMNS_SHOWN))

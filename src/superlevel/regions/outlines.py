@@ -4,7 +4,7 @@ from typing import Any
 
 import shapely
 
-from superlevel.frontiers.sublevel import Sublevel
+from superlevel.support.arrays import Array
 
 
 class Polygons(list[shapely.Polygon]):
@@ -15,9 +15,9 @@ class Polygons(list[shapely.Polygon]):
         return dict(shapely.MultiPolygon(self).__geo_interface__)
 
 
-def intervals(region: Sublevel) -> list[tuple[float, float]]:
+def intervals(segments: Array) -> list[tuple[float, float]]:
     merged: list[tuple[float, float]] = []
-    for low, high in sorted(region.intervals().tolist()):
+    for low, high in sorted(segments.tolist()):
         if merged and low <= merged[-1][1]:
             merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
         else:
@@ -25,7 +25,7 @@ def intervals(region: Sublevel) -> list[tuple[float, float]]:
     return merged
 
 
-def polygons(region: Sublevel, n_vertices: int) -> Polygons:
-    parts = shapely.get_parts(shapely.get_parts(region.outline(n_vertices)))
+def polygons(outline: shapely.Geometry) -> Polygons:
+    parts = shapely.get_parts(shapely.get_parts(outline))
     filled = [part for part in parts if isinstance(part, shapely.Polygon) and not part.is_empty]
     return Polygons(shapely.geometry.polygon.orient(part) for part in sorted(filled, key=lambda part: -part.area))

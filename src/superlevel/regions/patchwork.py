@@ -34,6 +34,7 @@ class Patchwork:
     target_names: list[str]
     known: Array
     patches: list[Patch]
+    label_names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.known)

@@ -7,11 +7,13 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+import shapely
 
 from superlevel.errors import InputError, check_choice
 from superlevel.frontiers.scores import LEAST_SCORE
 from superlevel.frontiers.sublevel import Sublevel
-from superlevel.preprocessing.targets import read_points, read_weights
+from superlevel.preprocessing.targets import read_weights
 from superlevel.regions.cases import Cases
 from superlevel.regions.extremes import SEARCH_POINTS, searched_extremes
 from superlevel.regions.frames import Origin
@@ -22,7 +24,8 @@ from superlevel.support.threads import in_threads
 
 SPACES = ("transformed", "original")
 _POINTS_AT_ONCE = 2**15
-_CENTERS_SCORE = -50.0
+CENTERS_SCORE = -50.0
+_NO_LABELS = "These regions are for numbers alone. A target is a label if it holds text, or is named in label_targets."
 
 
 def conformal_score(log_frontier: Array, log_quantile: Array) -> Array:
@@ -31,7 +34,7 @@ def conformal_score(log_frontier: Array, log_quantile: Array) -> Array:
     Every row's centre has the same, lowest score, so that no level leaves it out.
     """
     at_center = log_frontier <= math.log(2 * LEAST_SCORE)
-    return np.where(at_center, _CENTERS_SCORE, log_frontier - log_quantile).astype(np.float32)
+    return np.where(at_center, CENTERS_SCORE, log_frontier - log_quantile).astype(np.float32)
 
 
 @dataclass(repr=False, eq=False)
@@ -46,8 +49,13 @@ class RowRegions:
 
     @property
     def target_names(self) -> list[str]:
-        """The names of the targets, in the order of every array's axis of targets."""
-        return list(self.cases.targets.names)
+        """The names of the numeric targets, in the order of every array's axis of targets."""
+        return list(self.cases.target_names)
+
+    @property
+    def label_names(self) -> list[str]:
+        """The names of the targets that are labels."""
+        return [] if self.cases.labels is None else list(self.cases.labels.names)
 
     def __len__(self) -> int:
         return len(self.conformal_threshold)
@@ -112,7 +120,8 @@ class RowRegions:
     def log_volumes(self, measures: Sequence[str], rough: bool = False) -> Array:
         """(n, measures), for those of `Space.log_units`. A mean over many rows can afford `rough` ones."""
         cost = self.cases.frontier.search_points(for_volume=True, rough=rough)
-        return self._each(lambda part, _: part.log_volumes(measures, rough), cost, np.full(len(measures), np.inf))
+        whole_space = np.full(len(measures), np.inf)
+        return self._each(lambda part, _: part.log_volumes(measures, rough), cost, whole_space, if_empty=-np.inf)
 
     def bounds(self) -> Array:
         """Give each region's shadow on each axis: the lowest and highest value that a target takes in it.
@@ -123,7 +132,7 @@ class RowRegions:
         Returns
         -------
         ndarray of shape (n, n_targets, 2)
-            The low and the high ends.
+            The low and the high ends. They are NaN for an empty region, which only `where` gives.
         """
         everywhere = np.tile([-np.inf, np.inf], (len(self.target_names), 1))
         return self._each(lambda part, _: part.bounds(), self._bound_points, everywhere)
@@ -193,8 +202,9 @@ class RowRegions:
         if not isinstance(n_samples, Integral) or n_samples < 1:
             raise InputError(f"n_samples must be a whole number from 1 up, not {n_samples!r}.")
         self._require_bounded("uniform sample")
-        seed = np.random.default_rng(random_state).integers(2**63)
+        return self._sampled(n_samples, int(np.random.default_rng(random_state).integers(2**63)))
 
+    def _sampled(self, n_samples: int, seed: int) -> Array:
         def draw(part: Sublevel, rows: Array) -> Array:
             return sample(part, n_samples, np.random.default_rng([seed, rows[0]]))
 
@@ -213,11 +223,11 @@ class RowRegions:
         ndarray of shape (n,) or (n, m)
             The scores, which are infinite outside the targets' bounds.
         """
-        return self.scores_at(read_points(Y, self.target_names))
+        return self.scores_at(self.cases.read_points(Y))
 
     def scores_at(self, points: Array) -> Array:
         """As `scores`, for points that have been read as floats."""
-        n, d, shape = len(self), len(self.target_names), points.shape
+        n, d, shape = len(self), len(self.target_names) + bool(self.label_names), points.shape
         if d == 1 and (points.ndim == 1 or (points.ndim == 2 and points.shape[1] != 1)):
             points = points[..., None]
         if points.ndim not in (2, 3) or len(points) != n or points.shape[-1] != d:
@@ -240,23 +250,60 @@ class RowRegions:
         scores[targets.support.excludes(points)] = np.inf
         return scores
 
+    def labels(self) -> pd.DataFrame:
+        """Say which labels each region holds, for a model with labels among its targets.
+
+        Returns
+        -------
+        DataFrame of bool, of shape (n, n_labels)
+            A column for each label that training saw, sorted. With several label targets, a column is a combination.
+        """
+        raise InputError(_NO_LABELS)
+
+    def where(self, /, **labels: Any) -> Any:
+        """Give the regions of the numeric targets under one label, as in ``regions.where(outcome="sold")``.
+
+        Parameters
+        ----------
+        **labels
+            A label for each of the `label_names`.
+
+        Returns
+        -------
+        Regions
+            They are empty for the rows that don't hold this label: the volume is 0, and bounds and samples are NaN.
+        """
+        raise InputError(_NO_LABELS)
+
     def _require_bounded(self, what: str) -> None:
         if np.isposinf(self.conformal_threshold).any():
             raise InputError(f"A region that is the whole space has no {what}. Calibrate on more rows or lower tau.")
 
-    def _sublevel(self) -> Sublevel:
-        return self.cases.sublevel(self.log_quantile, self.conformal_threshold)
+    def _segments(self) -> Array:
+        """For one row and one target: (parts, 2) ends, which may touch."""
+        return self.cases.sublevel(self.log_quantile, self.conformal_threshold).intervals()
+
+    def _outline(self, n_vertices: int) -> shapely.Geometry:
+        """For one row and two targets."""
+        return self.cases.sublevel(self.log_quantile, self.conformal_threshold).outline(n_vertices)
 
     @property
     def _bound_points(self) -> int:
         return self.cases.frontier.search_points(for_volume=False)
 
-    def _each(self, measure: Callable[[Sublevel, Array], Array], points_per_row: int, if_unbounded: Any) -> Array:
+    def _each(
+        self,
+        measure: Callable[[Sublevel, Array], Array],
+        points_per_row: int,
+        if_unbounded: Any,
+        if_empty: float = np.nan,
+    ) -> Array:
         """`measure`, a batch of rows at a time."""
         result = np.full((len(self), *np.shape(if_unbounded)), if_unbounded, dtype=float)
+        result[np.isneginf(self.conformal_threshold)] = if_empty
 
         def fill(batch: slice) -> None:
-            rows = batch.start + np.flatnonzero(~np.isposinf(self.conformal_threshold[batch]))
+            rows = batch.start + np.flatnonzero(np.isfinite(self.conformal_threshold[batch]))
             if len(rows):
                 cases = self.cases.batch(batch) if len(rows) == batch.stop - batch.start else self.cases.take(rows)
                 result[rows] = measure(cases.sublevel(self.log_quantile[rows], self.conformal_threshold[rows]), rows)

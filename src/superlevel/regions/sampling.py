@@ -1,18 +1,26 @@
 """Points that are uniform inside a region, in the user's units."""
 
+from typing import Protocol
+
 import numpy as np
 
-from superlevel.frontiers.sublevel import Sublevel
 from superlevel.support.arrays import Array
 
 _MOST_ROUNDS = 40
+
+
+class Proposing(Protocol):
+    """What sampling needs of a `Sublevel`."""
+
+    def center(self) -> Array: ...
+    def proposals(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]: ...
 
 
 def proposal_count(n_samples: int) -> int:
     return int(np.clip(4 * n_samples, 256, 16_384))
 
 
-def sample(region: Sublevel, n_samples: int, rng: np.random.Generator) -> Array:
+def sample(region: Proposing, n_samples: int, rng: np.random.Generator) -> Array:
     """(n, n_samples, d).
 
     Rejection sampling with no bound known beforehand: each proposal gets the time U / w, where U is

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from superlevel.errors import InputError
-from superlevel.preprocessing.targets import read_points
 from superlevel.regions import outlines
-from superlevel.regions.frames import regions_frame
+from superlevel.regions.frames import numeric_centers, regions_frame
 from superlevel.regions.rows import RowRegions
 from superlevel.support.arrays import Array
 from superlevel.support.wording import counted, number, span
@@ -35,6 +34,7 @@ class Region:
         self._row = one_row
         self.tau = one_row.tau
         self.target_names = one_row.target_names
+        self.label_names = one_row.label_names
 
     def contains(self, y: Any) -> Any:
         """Say whether the region holds a point, or each of several.
@@ -49,7 +49,7 @@ class Region:
         bool, or ndarray of bool of shape (m,)
             True where the point is inside.
         """
-        return self._at_points(self._row.contains, y)
+        return self._at_points(lambda points: self._row.conformal_threshold[0] >= self._row.scores_at(points), y)
 
     def scores(self, y: Any) -> Any:
         """Give the nonconformity score of a point, or of each of several. The region holds the lowest scores.
@@ -64,7 +64,7 @@ class Region:
         float, or ndarray of shape (m,)
             The scores, which are infinite outside the targets' bounds.
         """
-        return self._at_points(self._row.scores, y)
+        return self._at_points(self._row.scores_at, y)
 
     def volume(self, space: str = "original") -> float:
         """Give the volume: a length for one target, and an area for two.
@@ -148,6 +148,32 @@ class Region:
         """
         return self._row.sample(n_samples, random_state)[0]
 
+    def labels(self) -> list[Any]:
+        """Give the labels that the region holds, for a model with labels among its targets.
+
+        Returns
+        -------
+        list
+            The labels, sorted. With several label targets, each is a tuple.
+        """
+        held = self._row.labels()
+        return held.columns[held.iloc[0].to_numpy()].tolist()
+
+    def where(self, /, **labels: Any) -> "Region":
+        """Give the region of the numeric targets under one label, as in ``region.where(outcome="sold")``.
+
+        Parameters
+        ----------
+        **labels
+            A label for each of the `label_names`.
+
+        Returns
+        -------
+        Region
+            It is empty if this region does not hold the label.
+        """
+        return Region(self._row.where(**labels))
+
     def to_frame(self) -> Any:
         """Give the region as a table of one line.
 
@@ -169,7 +195,7 @@ class Region:
         self._require_targets(1, "intervals")
         if np.isposinf(self._row.conformal_threshold[0]):
             return [(-math.inf, math.inf)]
-        return outlines.intervals(self._row._sublevel())
+        return [] if self._is_empty else outlines.intervals(self._row._segments())
 
     def polygons(self, n_vertices: int = 512) -> outlines.Polygons:
         """Give the outline of a region for two targets.
@@ -186,7 +212,7 @@ class Region:
         """
         self._require_targets(2, "polygons")
         self._row._require_bounded("outline")
-        return outlines.polygons(self._row._sublevel(), n_vertices)
+        return outlines.Polygons() if self._is_empty else outlines.polygons(self._row._outline(n_vertices))
 
     @property
     def __geo_interface__(self) -> dict[str, Any]:
@@ -195,7 +221,8 @@ class Region:
     def plot(self, ax: Any = None, truth: Any = None, **style: Any) -> Any:
         """Draw the region. With three to five targets, draw its projection on every pair.
 
-        With more, draw its `bounds` as a band along the targets, with its centre and a few scenarios.
+        With more, draw its `bounds` as a band along the targets, with its centre and a few scenarios. With labels,
+        draw each one that the region holds, by name, on one axes.
 
         Parameters
         ----------
@@ -214,16 +241,26 @@ class Region:
         """
         from superlevel.regions.band import draw_band
         from superlevel.regions.drawing import MOST_PROJECTED, draw
+        from superlevel.regions.label_drawing import draw_labelled
 
         self._row._require_bounded("picture")
+        if self._is_empty:
+            raise InputError("This region is empty, since its row does not hold that label. There is nothing to draw.")
+        if self.label_names:
+            return draw_labelled(self._row, ax, truth, style)
         names = self.target_names
         if isinstance(truth, pd.Series | pd.DataFrame) and set(names) <= set(truth.keys()):
             truth = truth[names]
         as_band = len(names) > MOST_PROJECTED if ax is None else len(names) > 2 and not np.ndim(ax)
+        as_band |= len(names) == 2 and self._row.cases.frontier.n_targets == 1  # a line has no polygon to fill
         return draw_band(self._row, ax, truth, style) if as_band else draw(self, ax, truth, style)
 
+    @property
+    def _is_empty(self) -> bool:
+        return bool(np.isneginf(self._row.conformal_threshold[0]))
+
     def _at_points(self, answer: Callable[[Array], Array], y: Any) -> Any:
-        points, d = read_points(y, self.target_names), len(self.target_names)
+        points, d = self._row.cases.read_points(y), len(self.target_names) + bool(self.label_names)
         if points.ndim and d > 1 and points.shape[-1] != d:
             raise InputError(f"Expected points with {d} targets, but got shape {points.shape}.")
         found = answer(points.reshape(1, -1, d))[0]
@@ -238,7 +275,12 @@ class Region:
 
     def __repr__(self) -> str:
         lines = [f"Region(tau={self.tau:g}, volume={number(self.volume(), separator='')})"]
-        for name, center, (low, high) in zip(self.target_names, self.center(), self.bounds(), strict=True):
+        if self._is_empty:
+            return f"Region(tau={self.tau:g}, empty)"
+        if self.label_names:
+            lines[0] += f"\n  {' & '.join(self.label_names)}: {', '.join(map(str, self.labels()))}"
+        centers = numeric_centers(self._row)[0]
+        for name, center, (low, high) in zip(self.target_names, centers, self.bounds(), strict=True):
             lines.append(f"  {name}: center {number(center, beside=high - low)}, bounds {span(low, high)}")
         hidden = len(self.target_names) - _MOST_TARGETS_SHOWN
         more = [f"  and {counted(hidden, 'more target')}"] if hidden > 0 else []

@@ -76,7 +76,7 @@ class FittedEllipsoid(FittedFrontier):
             return np.maximum(np.stack([middle, middle - low, high - middle]), [[[-np.inf]], [[1e-300]], [[1e-300]]]).mT
         if not targets.is_affine:
             return None
-        used = np.flatnonzero(weights)
+        used = np.flatnonzero(weights).tolist()
         direction = np.zeros(len(weights))
         direction[used] = [weights[j] * np.diff(targets.inverse_of(j, np.array([0.0, 1.0])))[0] for j in used]
         reach = stdtrit(distribution.dof, (1 + tau) / 2) * distribution.spread_along(direction)

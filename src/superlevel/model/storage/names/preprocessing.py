@@ -17,7 +17,7 @@ from superlevel.preprocessing.timeline import Grid
 from superlevel.support.records import Stored
 
 RECORDS = (
-    Stored("Preprocessor", Preprocessor, "features targets seed"),
+    Stored("Preprocessor", Preprocessor, "features targets seed constraints labels classifier"),
     Stored("FeatureEncoder", FeatureEncoder, "names named columns with_gaps"),
     Stored("NumberColumn", NumberColumn, "name kind maps flags_missing extents zoned shifted"),
     Stored("Extent", Extent, "mean spread far_below far_above"),
