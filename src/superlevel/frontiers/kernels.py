@@ -11,7 +11,8 @@ from superlevel.support.arrays import Array
 from superlevel.support.compiled import compiled, filled, given, quick_exp, quick_log
 
 _F = np.float32
-_BLOCK = 256  # points, whose terms stay in the processor's nearest cache
+_U = np.uint64  # an index that can't be negative needs no test for counting from the end
+_BLOCK = 512  # points, whose terms stay in the processor's nearest cache
 _SINGLE, _FLAG, _TARGETS = types.float32, types.boolean, given(1, types.int64)
 
 
@@ -75,23 +76,27 @@ def log_student_sums(
     rest, inverse_dof = np.empty(_BLOCK, _F), _F(1 / dof)
     for row in range(n):
         for first in range(0, m, _BLOCK):
-            count = min(_BLOCK, m - first)
+            count, start = min(_BLOCK, m - first), _U(first)
             for i in range(count):
-                powers[i], top[i], total[i] = power, 0, 0
+                powers[i], top[i] = power, -np.inf
             for j in range(d):
                 for i in range(count):
                     free[j, i] = 1
             for mass in range(n_masses):
-                flags, own = on_mass[mass, row, first:], free[mass_target[mass]]
+                target = mass_target[mass]
                 for i in range(count):
-                    taken[mass, i] = flags[i]
-                    own[i] -= taken[mass, i]
+                    taken[mass, i] = on_mass[mass, row, start + _U(i)]
+                    free[target, i] -= taken[mass, i]
                     powers[i] -= _F(mass_power) * taken[mass, i]
             for component in range(k):
-                for j in range(d):
-                    values, middle = z[j, row, first:], _F(center[j, component, row])
+                middle, inverse_scale = _F(center[0, component, row]), _F(1 / factor[0, 0, component, row])
+                for i in range(count):
+                    r = (z[0, row, start + _U(i)] - middle) * inverse_scale * free[0, i]
+                    noise[0, i], total[i] = r, r * r
+                for j in range(1, d):
+                    middle = _F(center[j, component, row])
                     for i in range(count):
-                        rest[i] = values[i] - middle
+                        rest[i] = z[j, row, start + _U(i)] - middle
                     for earlier in range(j):
                         slope = _F(factor[j, earlier, component, row])
                         for i in range(count):
@@ -104,16 +109,16 @@ def log_student_sums(
                 height = _F(log_height[component, row])
                 for i in range(count):
                     terms[component, i] = height - powers[i] * quick_log(_F(1) + total[i] * inverse_dof)
-                    total[i] = 0
                 for mass in range(n_masses):
                     extra = _F(bonus[mass, component, row])
                     for i in range(count):
                         terms[component, i] += extra * taken[mass, i]
                 for i in range(count):
-                    top[i] += max(terms[component, i] - top[i], _F(0)) if component else terms[component, i]
+                    top[i] = max(top[i], terms[component, i])
+            for i in range(count):
+                total[i] = 0
             for component in range(k):
                 for i in range(count):
                     total[i] += quick_exp(terms[component, i] - top[i])
-            own_sums = sums[row, first:]
             for i in range(count):
-                own_sums[i] = top[i] + quick_log(total[i])
+                sums[row, start + _U(i)] = top[i] + quick_log(total[i])
