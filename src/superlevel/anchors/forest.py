@@ -1,4 +1,4 @@
-"""A LightGBM model's predictions, several times quicker than its own for one row or for many."""
+"""A LightGBM model's predictions, quicker than its own: `support.compiled` says by how much."""
 
 import re
 from dataclasses import dataclass

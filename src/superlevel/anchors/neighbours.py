@@ -4,19 +4,9 @@ import numpy as np
 from numba import types
 
 from superlevel.support.arrays import Array
-from superlevel.support.compiled import compiled, filled, given, inlined
+from superlevel.support.compiled import compiled, filled, given
 
 _BLOCK = 64  # rows
-
-
-@inlined
-def _decay(distance: float) -> float:
-    """exp(-distance) to 13 digits, as the 1024th power of a short series. That runs on vectors."""
-    x = -min(distance, 50.0) / 1024
-    value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x / 5040))))))
-    for _ in range(10):
-        value *= value
-    return value
 
 
 @compiled(given(2), given(2), given(2, types.int64), given(3), given(1), filled(2), filled(3))
@@ -49,7 +39,7 @@ def _solve(
                 constant = level + nugget * (a == b)
                 for i in range(count):
                     distance = np.sqrt(max(entry[i], 1e-12))
-                    entry[i] = constant + (distance + 1 + cusp) * _decay(distance)
+                    entry[i] = constant + (distance + 1 + cusp) * np.exp(-distance)
             for i in range(count):
                 towards[a, first + i] = system[a, k, i]
                 for j in range(len(centred)):

@@ -11,6 +11,16 @@ from typing import Any
 import numpy as np
 from numba import njit, types
 
+# What each hand-written piece buys. The figures are the CPU time of a whole query with the library's version in its
+# place, over the time with ours, as a geometric mean on the five tables of `make bench`. Under 1.05, a piece must go.
+#
+#                                 in its place     centre, bounds and volume   contains
+#   `quick_exp` and `quick_log`   the C library    1.8                         1.4
+#   `anchors.neighbours`          numpy's solver   1.3                         1.4
+#   `anchors.forest`              LightGBM         1.07                        1.2
+#
+# On the two tables whose anchors have trees, the last line is 1.2 and 1.5.
+
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp", "reassoc", "nsz"}}
 _F, _I = np.float32, np.int32
 
