@@ -148,6 +148,14 @@ def test_subtotals_are_left_out(read):
     assert table["n"].tolist() == [1, 2, 5, 9, 4]
 
 
+@pytest.mark.filterwarnings("error")
+def test_ordinary_rows_that_say_total_beside_rare_flags_stay(read):
+    rng = np.random.default_rng(0)
+    flags = pd.DataFrame((rng.random((300, 4)) < 0.02).astype(int), columns=["fire", "flood", "theft", "hail"])
+    claims = flags.assign(damage=rng.choice(["partial", "total"], 300), amount=rng.lognormal(7, 1, 300).round(2))
+    assert len(read(claims.to_csv(index=False))) == 300
+
+
 def test_arff_is_read_as_wekas_specification_says(read):
     header = "@relation r\n@attribute 'the pool' {None,NA,'big one'} % levels\n@attribute size REAL\n"
     header += "@attribute day date \"dd/MM/yyyy'T'HH\"\n@data\n"

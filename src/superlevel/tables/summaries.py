@@ -14,6 +14,7 @@ from superlevel.tables.units import without_units
 _MOST_CLOSING_ROWS = 8
 _FEWEST_ROWS = 4
 _MOST_COLUMNS = 12
+_MOST_COMPARED_ROWS = 2000
 _BY_CHANCE = 1e-4  # an ordinary row is taken for a summary no more often than this
 _ODD_LABEL = 0.003  # how often an ordinary row has no label, or one of its own, where the others share theirs
 _SUBTOTAL = r"(?i)\b(?:sub|sous-)?(?:totals?|totale|totaal|sum|summe|zwischensumme|suma|somme)\b"
@@ -31,6 +32,11 @@ class _Numbers:
         written = repr(float(self.values[row])).removesuffix(".0")
         decimals = len(written.partition(".")[2]) if "e" not in written else 12
         return 0.5 * 10.0**-decimals + 1e-9 * abs(self.values[row])
+
+    def is_unusual(self, row: int) -> bool:
+        """Whether the cell is filled, and most rows differ from it by more than a unit of its last digit."""
+        distances = np.abs(self.values[:_MOST_COMPARED_ROWS] - self.values[row])
+        return 2 * np.count_nonzero(distances > 2 * self.rounding(row)) > np.count_nonzero(np.isfinite(distances))
 
 
 def without_summaries(table: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -128,7 +134,8 @@ def _mark_subtotals(summary: Array, numbers: list[_Numbers], words: list[pd.Seri
     labelled = [text.str.contains(_SUBTOTAL).to_numpy(dtype=bool) for text in words[:3]]
     start = 0
     for row in np.flatnonzero(np.any(labelled, axis=0)).tolist() if labelled else []:
-        filled = [column for column in numbers if np.isfinite(column.values[row])]
-        sums = [abs(one.values[row] - np.nansum(one.values[start:row])) <= 2 * one.rounding(row) for one in filled]
-        if row > start and filled and np.mean(sums) >= 2 / 3:
+        # A usual value, such as a rare flag's 0, equals such a sum in ordinary rows too, so it has no say.
+        telling = [column for column in numbers if column.is_unusual(row)]
+        sums = [abs(one.values[row] - np.nansum(one.values[start:row])) <= 2 * one.rounding(row) for one in telling]
+        if row > start and telling and np.mean(sums) >= 2 / 3:
             summary[row], start = True, row + 1
