@@ -65,7 +65,7 @@ class ServedModel:
             return frame
         features = self.estimator.model_.preprocessor.features
         with_gaps = features.names if features.with_gaps is None else features.with_gaps
-        known = [*features.names, *self.estimator.target_names_]
+        known = [*features.names, *self.estimator.target_names_, *self.estimator.label_names_]
         if any(find(name, known) is None and find(name, ids) is None for name in frame):
             return frame
         return frame.assign(**{name: None for name in with_gaps if find(name, frame) is None})

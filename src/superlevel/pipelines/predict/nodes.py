@@ -82,8 +82,11 @@ def load_model(model: str | None, rows: str | None, output: str, geojson: str | 
     if geojson:
         check_apart(geojson, [rows])
     estimator = superlevel.load(newest_version(model))
-    if (geojson or Location.of(output).suffix in _GEOJSON_SUFFIXES) and len(estimator.target_names_) != 2:
-        raise InputError(f"GeoJSON needs two targets, and this model has {len(estimator.target_names_)}. Write a .csv.")
+    if geojson or Location.of(output).suffix in _GEOJSON_SUFFIXES:
+        if (n_targets := len(estimator.target_names_)) != 2:
+            raise InputError(f"GeoJSON needs two targets, and this model has {n_targets}. Write a .csv.")
+        if labels := getattr(estimator, "label_names_", []):
+            raise InputError(f"GeoJSON holds numbers only, and this model predicts labels too: {labels}. Write a .csv.")
     return estimator
 
 
