@@ -146,7 +146,8 @@ def public_methods(kind):
     ours = [
         name for name, method in methods.items() if (getattr(method, "__module__", "") or "").startswith("superlevel")
     ]
-    return {name: methods[name] for name in ours if not name.startswith("_") and name not in ("take", "log_volumes")}
+    internal = ("take", "log_volumes", "scores_at")
+    return {name: methods[name] for name in ours if not name.startswith("_") and name not in internal}
 
 
 @pytest.mark.parametrize("kind", [SLSRegressor, Regions, Region])

@@ -23,28 +23,38 @@ NOISE = {"rent": 20_000.0, "share": 0.002}  # standard deviations in the town. O
 NO_RUNS = pd.DataFrame(columns=["label", "volume", "volume_original", "ert"])
 
 
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    """The pipeline's nodes, one after another."""
-    folder, rng, n = tmp_path_factory.mktemp("run"), np.random.default_rng(0), 4000
-    table = pd.DataFrame({"lot": [f"L{i:04d}" for i in range(n)], "x": rng.normal(size=n), "idle": rng.random(n)})
-    table["place"] = np.where(rng.random(n) < 0.2, "coast", "town")
-    for name, noise in NOISE.items():
-        table[name] = noise * (4 * table["x"] + np.where(table["place"] == "coast", 3, 1) * rng.normal(size=n))
+def run_nodes(table, targets, folder, effort=0.2, **declared):
+    """The pipeline's nodes, one after another. `declared` holds constraints or label_targets."""
     table.to_csv(file := str(folder / "lots.csv"), index=False)
-    rows = (*nodes.read(file, list(NOISE), ["lot"], {}), {})
-    parts = nodes.split_rows(*rows, file, split="random", delay=None)
-    prepared = nodes.preprocess(*rows, parts, split="random", delay=None)
-    trained, scores, history = nodes.train(prepared, nodes.fit_anchors(prepared, effort=0.2), folder, effort=0.2)
+    rows = (*nodes.read(file, targets, ["lot"], {}, label_targets=declared.get("label_targets")), {})
+    parts = nodes.split_rows(*rows, file, split="random", delay=None, **declared)
+    prepared = nodes.preprocess(*rows, parts, split="random", delay=None, **declared)
+    trained, scores, history = nodes.train(prepared, nodes.fit_anchors(prepared, effort=effort), folder, effort=effort)
     refined = nodes.refine(scores, refiner="lightgbm")
-    model = nodes.calibrate(prepared, trained, refined, *rows, parts, None)
+    model = nodes.calibrate(prepared, trained, refined, *rows, parts, None, **declared)
     model.folder_ = str(folder)
     outcomes, metrics = nodes.evaluate(model, *rows, parts, trained, refined, file, "random")
+    json.dumps(metrics, allow_nan=False)
     picture = reports.draw_regions(model, *rows, parts, outcomes)
     page = reports.write_report(model, metrics, outcomes, *rows, parts, history, png_bytes(picture))
+    (folder / "report.html").write_text(page)
     text = " ".join(html.unescape(re.sub(r"(?s)<style>.*?</style>|<[^>]+>", " ", page)).split())
     test = table.iloc[parts.test]
     return SimpleNamespace(model=model, metrics=metrics, picture=picture, text=text, test=test, outcomes=outcomes)
+
+
+def lots(n):
+    rng = np.random.default_rng(0)
+    return rng, pd.DataFrame({"lot": [f"L{i:04d}" for i in range(n)], "x": rng.normal(size=n), "idle": rng.random(n)})
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    rng, table = lots(n := 4000)
+    table["place"] = np.where(rng.random(n) < 0.2, "coast", "town")
+    for name, noise in NOISE.items():
+        table[name] = noise * (4 * table["x"] + np.where(table["place"] == "coast", 3, 1) * rng.normal(size=n))
+    return run_nodes(table, list(NOISE), tmp_path_factory.mktemp("run"))
 
 
 def test_each_targets_figures_are_the_true_ones_in_its_own_unit(run):
@@ -55,7 +65,6 @@ def test_each_targets_figures_are_the_true_ones_in_its_own_unit(run):
         assert one["interval_coverage"] == pytest.approx(0.9, abs=0.06)
         assert one["mean_absolute_error"] == pytest.approx(1.4 * np.sqrt(2 / np.pi) * noise, rel=0.15)
         assert one["r2"] == pytest.approx(16 / 18.6, abs=0.05)
-    json.dumps(run.metrics, allow_nan=False)
 
 
 def test_the_summary_and_the_report_agree_and_write_numbers_out(run):
@@ -115,6 +124,37 @@ def test_a_first_pareto_plot_has_the_plain_methods(run):
     # The radius is a median of about 80 coastal test rows, so its standard error is 8%.
     assert ridge["size_ratio"] == pytest.approx(3.53 / (2.15**0.8 * 6.44**0.2), rel=0.2)
     assert ridge["ert"] == pytest.approx(0.8 * 0.1 + 0.2 * 0.4, abs=0.06)
+
+
+def small_run(folder, targets_of, **declared):
+    """`targets_of` makes the targets from two that are x plus standard normal noise, and from uniform draws."""
+    rng, table = lots(n := 1200)
+    targets = targets_of(*(table["x"].to_numpy() + rng.normal(size=(2, n))), rng.random(n))
+    run = run_nodes(table.assign(**targets), list(targets), folder, effort=0.05, **declared)
+    assert list(run.outcomes.covered) == list(run.model.contains(run.test[["x", "idle"]], run.test[list(targets)]))
+    assert run.metrics["by_target"][0]["interval_width"] == pytest.approx(2 * norm.ppf(0.95), rel=0.2)
+    return run
+
+
+def test_a_target_with_gaps_is_judged_on_the_rows_that_show_it(tmp_path):
+    run = small_run(tmp_path, lambda a, b, u: {"a": a, "b": np.where(u < 0.4, np.nan, b)})
+    whole = run.test["b"].count()
+    assert [one["rows"] for one in run.metrics["by_target"]] == [len(run.test), whole]
+    assert f"sizes are compared on {whole} test rows" in run.text
+
+
+def test_labels_are_named_and_drawn(tmp_path):
+    run = small_run(tmp_path, lambda a, _, u: {"grade": 1 + (u < 0.5), "a": a}, label_targets=["grade"])
+    assert "90% regions for grade, a" in run.text and "know nothing of labels" in run.text
+    assert [label.get_text() for label in run.picture.axes[0].get_yticklabels()] == ["1", "2"]
+
+
+def test_an_equality_is_suggested_until_it_is_declared(tmp_path):
+    run = small_run(tmp_path, lambda a, b, _: {"a": a.round(2), "b": b.round(2), "c": (100 - a - b).round(2)})
+    assert run.metrics["suggested_constraints"] == ["a + b + c == 100"] and "a + b + c == 100" in run.text
+    run = small_run(tmp_path, lambda a, *_: {"a": a.round(2), "b": (100 - a).round(2)}, constraints=["a + b == 100"])
+    assert not run.metrics["suggested_constraints"]
+    assert run.metrics["volume_original"] == pytest.approx(2 * norm.ppf(0.95), rel=0.2)  # the length of a line
 
 
 @pytest.mark.parametrize("tau", [0.5, 0.9])

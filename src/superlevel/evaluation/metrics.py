@@ -10,7 +10,6 @@ from superlevel.datasets.problem import Problem
 from superlevel.evaluation.ert import ert
 from superlevel.model.fitted import Model
 from superlevel.model.series import MEASURES
-from superlevel.preprocessing.targets import target_matrix
 from superlevel.support.arrays import Array
 from superlevel.support.records import Stored, declare
 
@@ -65,7 +64,7 @@ def outcomes_on(model: Model, test: Problem) -> Outcomes:
             log_volumes=lines[list(MEASURES)].to_numpy(),
         )
     reading = model.read(test.features, warn=False)
-    regions, scores = model.measure(reading.cases, target_matrix(test.targets)[:, None])
+    regions, scores = model.measure(reading.cases, model.preprocessor.read(test.targets)[:, None])
     query = model.query(len(test), reading.weights, groups=test.groups, sample_weight=test.weights)
     regions = model.at_level(regions, query)
     outcomes = Outcomes(

@@ -61,6 +61,8 @@ def _result_lines(m: dict[str, Any]) -> list[str]:
         width, error = number(one["interval_width"]), number(one["mean_absolute_error"])
         text = f"typically {width} wide for {one['target']} by itself; its centre is off by {error} on average"
         lines.append(f"  interval     {text}")
+    for rule in m.get("suggested_constraints", [])[:_MOST_TARGETS]:
+        lines.append(f'  suggestion   The rows obey "{rule}". If they always will, declare it in constraints.')
     if "window_gain" in m:
         lines.append(f"  window       {window_sentence(m['window_ran'], m['window_gain'])}")
     if "guarantee" in m:

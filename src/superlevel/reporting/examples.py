@@ -3,18 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from superlevel.regions import Regions
-from superlevel.regions.drawing import BLUE, RED, as_written, axis_label
+from superlevel.regions.drawing import BLUE, MOST_PROJECTED, RED, as_written, axis_label
 from superlevel.regions.ticks import tidy_ticks
 from superlevel.reporting.canvas import new_figure
 from superlevel.support.arrays import Array
 from superlevel.support.wording import percent
 
-_MOST_PROJECTED = 5  # targets. Past this, the panels for every pair are too small to read
 _MOST_PANELS = 12
 _LONGEST_NAME = 32
 _MARGIN = 1.12
@@ -32,13 +32,11 @@ def example_regions(
     """
     figure, d = new_figure(10, 6), truth.shape[1]
     names = [as_written(name[:_LONGEST_NAME]) for name in names or [f"row {i + 1}" for i in range(len(truth))]]
-    bounded = np.flatnonzero(np.isfinite(regions.bounds()).all((1, 2)))  # a small group may get the whole space
-    if not len(bounded):
-        figure.text(0.5, 0.5, "There are too few calibration rows, so each region is the whole space.", ha="center")
+    if not len(bounded := _bounded_rows(figure, regions)):
         return figure
     regions, truth, names = regions[bounded], truth[bounded], list(np.array(names)[bounded])
     boxes = None if boxes is None else boxes[bounded]
-    if d > _MOST_PROJECTED:
+    if d > MOST_PROJECTED or regions.cases.frontier.n_targets == 1 < d:  # equalities may leave only a line
         title = _draw_ranges(figure, regions, truth, names, boxes)
     elif d > 2:
         title = _draw_pairs(figure, regions, truth, names[0], boxes)
@@ -53,6 +51,27 @@ def example_regions(
     handles += [] if boxes is None else [Patch(label="plain box of quantile regressions", **_BOX)]
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     return figure
+
+
+def labelled_examples(regions: Regions, truth: pd.DataFrame, names: list[str]) -> Figure:
+    """Regions over labels and numbers, with the rows' true targets. The panels share their axes for the numbers."""
+    figure, inside, first = new_figure(10, 6), regions.contains(truth), None
+    for panel, i in enumerate(_bounded_rows(figure, regions)):
+        ax = figure.add_subplot(2, 3, panel + 1, sharex=first, sharey=first if len(regions.target_names) > 1 else None)
+        first = first or ax
+        regions[int(i)].plot(ax, truth.iloc[[i]])
+        verdict = "inside" if inside[i] else "outside"
+        ax.set_title(f"{as_written(names[i][:_LONGEST_NAME])}: {verdict}\n{ax.get_title()}".strip(), fontsize=10)
+    figure.suptitle(f"{percent(regions.tau)} regions for some test rows, by label, with their true values in red")
+    return figure
+
+
+def _bounded_rows(figure: Figure, regions: Regions) -> Array:
+    """The rows that can be drawn, since a small group may get the whole space. If there is none, the figure says so."""
+    bounded = np.flatnonzero(np.isfinite(regions.bounds()).all((1, 2)))
+    if not len(bounded):
+        figure.text(0.5, 0.5, "There are too few calibration rows, so each region is the whole space.", ha="center")
+    return bounded
 
 
 def _draw_panels(figure: Figure, regions: Regions, truth: Array, names: list[str], boxes: Array | None) -> str:
@@ -84,7 +103,7 @@ def _draw_pairs(figure: Figure, regions: Regions, truth: Array, name: str, boxes
 def _mark(ax: Any, center: Array, box: Array | None) -> None:
     """With one target, the marks lie on the line at height 0."""
     ax.plot(center[0], center[1] if len(center) == 2 else 0, zorder=3, **_CENTER)
-    if box is not None:
+    if box is not None and not np.isnan(box).any():
         (left, right), (bottom, top) = box[0], box[1] if len(box) == 2 else (-0.45, 0.45)
         ax.add_patch(Rectangle((left, bottom), right - left, top - bottom, **_BOX))
         ax.autoscale_view()

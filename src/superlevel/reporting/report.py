@@ -44,7 +44,7 @@ def window_sentence(ran: bool, gain: float) -> str:
         return f"After the warm-up, the shrinking window cut the volume on the validation rows by {share}."
     if ran:
         return "The shrinking window ran, but did not beat the warm-up on the validation rows, so it was not kept."
-    return "The shrinking window did not run on this table, so the regions come from the warm-up."
+    return "The shrinking window did not run for this model."
 
 
 def render_report(
@@ -61,7 +61,7 @@ def render_report(
     pictures = pictures | {"levels": png_bytes(coverage_by_level(outcomes.p_values, outcomes.weights))}
     delay = 1 if model.series is None else model.series.recent.delay
     levels = sorted({0.5, 0.7, 0.8, 0.9, 0.95, tau})
-    log_sizes = outcomes.log_volumes[:, -1] / len(model.target_names)
+    log_sizes = outcomes.log_volumes[:, -1] / model.frontier.n_targets
     drivers, largest = size_drivers(frame, log_sizes), largest_rows(log_sizes)
     roles = model.roles or Roles()
     names = row_names(test.take(largest.index.to_numpy()), roles, table_index)
@@ -78,6 +78,8 @@ def render_report(
         slices=worst_slices(frame, outcomes.covered, tau).to_dict("records"),
         drivers=drivers.to_dict("records"),
         largest=_largest(largest, names, outcomes, frame[drivers["column"].head(3)]),
+        labels=model.label_names,
+        constrained=model.preprocessor.constraints is not None,
         plain=metrics["plain_methods"],
         pictures={name: "data:image/png;base64," + base64.b64encode(png).decode() for name, png in pictures.items()},
     )

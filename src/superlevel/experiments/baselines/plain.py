@@ -64,8 +64,10 @@ def sizes_beside_ours(model: Model, known: Problem, test: Problem, outcomes: Out
     return {name: float(np.exp(values[:, -1].mean() / len(model.target_names))) for name, values in log_volumes.items()}
 
 
-def plain_methods(model: Model, known: Problem, test: Problem, coverage: float) -> tuple[list[PlainMethod], Array]:
-    """Both methods on the test rows, and the (n, d, 2) boxes.
+def plain_methods(
+    model: Model, known: Problem, test: Problem, coverage: float, with_box: bool = True
+) -> tuple[list[PlainMethod], Array | None]:
+    """The methods' results on the test rows, and the (n, d, 2) boxes. Every row must show all of its targets.
 
     They learn from every row that is no test row, and are scaled in hindsight to hold `coverage` of the test rows.
     In the last measure, a point mass counts with its nominal width, as it does for our regions.
@@ -77,7 +79,15 @@ def plain_methods(model: Model, known: Problem, test: Problem, coverage: float) 
     old = encoder.encoded(model.align(known.features), model.preprocessor.targets.forward(y), dependence)
     new = encoder.encoded(model.align(test.features))
     x, new_x = (old.standardised, new.standardised) if model.held_out is not None else (old.x, new.x)
-    targets, least = model.preprocessor.targets, 1e-3 * y.std(0)
+    targets = model.preprocessor.targets
+    ellipsoids = _ridge_ellipsoids(x, y, new_x, new_y, dependence, coverage)
+    own_units = np.full((len(new_y), 2), ellipsoids.log_volume)
+    ridge = PlainMethod(
+        "ridge", RIDGE, ellipsoids.covered, np.c_[ellipsoids.transformed_log_volumes(targets), own_units]
+    )
+    if not with_box:
+        return [ridge], None
+    least = 1e-3 * y.std(0)
     for point_mass in support.point_masses:
         least[point_mass.target] = max(least[point_mass.target], point_mass.nominal_width)
     low, high = np.clip(box_ends(old.x, y, new.x, new_y, model.tau, coverage), support.low, support.high)
@@ -85,11 +95,6 @@ def plain_methods(model: Model, known: Problem, test: Problem, coverage: float) 
         transformed = np.nan_to_num(targets.forward(high) - targets.forward(low), nan=np.inf, posinf=np.inf)
         log_widths = np.log(np.maximum([transformed, high - low, np.maximum(high - low, least)], 0))
         box = PlainMethod("quantile_box", BOX, ((low <= new_y) & (new_y <= high)).all(1), log_widths.sum(2).T)
-    ellipsoids = _ridge_ellipsoids(x, y, new_x, new_y, dependence, coverage)
-    own_units = np.full((len(new_y), 2), ellipsoids.log_volume)
-    ridge = PlainMethod(
-        "ridge", RIDGE, ellipsoids.covered, np.c_[ellipsoids.transformed_log_volumes(targets), own_units]
-    )
     return [ridge, box], np.stack([low, high], axis=-1)
 
 

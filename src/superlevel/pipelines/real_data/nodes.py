@@ -36,6 +36,7 @@ def read(
     max_rows: int | None = None,
     seed: int = 0,
     split: str = "random",
+    label_targets: list[str] | None = None,
     **options: Any,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """If a dropped column identifies the rows, it becomes the index, by which the report names them."""
@@ -48,7 +49,8 @@ def read(
         dropped = cells.table[require(drop or [], cells.table)]
         return cells
 
-    problem = load_problem(dataset, targets, drop, ReadOptions(**options), Roles(**roles).columns, read_sample)
+    kept = Roles(**roles).columns
+    problem = load_problem(dataset, targets, drop, ReadOptions(**options), kept, read_sample, label_targets)
     index = identifiers(dropped.drop(columns=[*problem.features, *problem.targets], errors="ignore"))
     if index is None:
         return problem.features, problem.targets
@@ -145,11 +147,12 @@ def evaluate(
     metrics = {
         "dataset": Path(dataset).name,
         "targets": model.target_names_,
+        "label_targets": model.label_names_,
         "tau": model.tau,
         "seed": model.random_state,
         "split": split,
         "preset": model.preset,
-        **summarise(outcomes, x, model.tau, len(model.target_names_)),
+        **summarise(outcomes, x, model.tau, fitted.frontier.n_targets),
         "refiner": model.refiner_,
         "n_components": model.n_components_,
         "fit_seconds": trained.seconds + refined.seconds,

@@ -9,7 +9,8 @@ _ROWS = _TABLE | {"parts": "split"}
 _PREPARED = {"prepared": "prepared"}
 _FITS = {"trained": "frontier", "refined": "refiner"}
 _SPLIT = {"split": "params:chosen_split"}
-_ARRANGING = _SPLIT | wired("delay", "bounds", "seed", "preset", "frontier", "objective")
+_TARGETS = wired("bounds", "constraints", "label_targets")
+_ARRANGING = _SPLIT | _TARGETS | wired("delay", "seed", "preset", "frontier", "objective")
 _SPLITTING = wired("dataset", "tau", "refiner", "tabicl_path") | {"calibration_size": "params:chosen_calibration_size"}
 _TRANSFORM = {"target_transform": "params:requested_transform"}
 _RESULTS = {name: name for name in ("model", "metrics", "outcomes")}
@@ -17,13 +18,13 @@ _PICTURES = {"history": "training_history", "regions": "regions_picture"}
 
 
 def create_pipeline() -> Pipeline:
-    reading = wired("dataset", "targets", "drop", "roles", "max_rows", "seed", *READING) | _SPLIT
+    reading = wired("dataset", "targets", "drop", "roles", "max_rows", "seed", "label_targets", *READING) | _SPLIT
     splitting = _TABLE | _ARRANGING | _SPLITTING | wired("known", "base") | _TRANSFORM
     preparing = _ROWS | _ARRANGING | wired("target_transform")
     anchoring = _PREPARED | wired(*TRAINING)
     training = _PREPARED | {"anchors": "anchors", "checkpoints": "checkpoints"} | wired(*TRAINING)
     refining = {"scores": "scores"} | wired("refiner", "tabicl_path", "tau", "seed", "device")
-    calibrating = _PREPARED | _FITS | _ROWS | wired("confidence", "target_transform", "bounds")
+    calibrating = _PREPARED | _FITS | _ROWS | _TARGETS | wired("confidence", "target_transform")
     evaluating = {"model": "model"} | _ROWS | _FITS | _SPLIT | wired("dataset")
     drawing = {"model": "model", "outcomes": "outcomes"} | _ROWS
     comparing = ["metrics", "earlier_runs", "params:targets", "params:target_transform"]

@@ -12,8 +12,7 @@ from superlevel.pipelines.real_data.findings import EXAMPLES, with_findings
 from superlevel.pipelines.real_data.nodes import problem_in
 from superlevel.preprocessing.roles import Roles
 from superlevel.preprocessing.splits import Split
-from superlevel.preprocessing.targets import target_matrix
-from superlevel.reporting.examples import example_regions
+from superlevel.reporting.examples import example_regions, labelled_examples
 from superlevel.reporting.figures import training_curves
 from superlevel.reporting.pareto import pareto_plot
 from superlevel.reporting.report import png_bytes, render_report
@@ -36,7 +35,9 @@ def draw_regions(
     regions = model.predict_region(first.features, groups=first.groups, sample_weight=first.weights)
     names = row_names(first, model.model_.roles or Roles(), features.index)
     boxes = None if outcomes is None else outcomes.plain_boxes
-    return example_regions(regions, target_matrix(first.targets), names, boxes)
+    if model.label_names_:
+        return labelled_examples(regions, first.targets, names)
+    return example_regions(regions, model.model_.preprocessor.read(first.targets), names, boxes)
 
 
 def draw_pareto(
