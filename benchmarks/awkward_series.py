@@ -104,7 +104,7 @@ def outcomes_on(series: Series, **options: object) -> pd.DataFrame:
         box, total = _inside(model.predict_box(X), Y), _inside(model.predict_total(X)[:, None], Y.sum(1)[:, None])
         answers += list(np.c_[region, box, total][~np.isnan(Y).any(1)])
         thresholds.append(_thresholds(model.update(X, Y)))
-    # The monitor may judge a row with a gap too, by the targets that it shows.
+    # The monitor judges a row with a gap too, by the targets that it shows.
     inside = [model.monitor_["inside"].dropna().to_numpy(bool), *np.transpose(answers)]
     n_rows = np.array([len(one) for one in inside])
     rises = [_rise_in_steps(one, own, delay) for one, own in zip(first, np.transpose(thresholds), strict=True)]

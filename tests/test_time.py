@@ -60,7 +60,7 @@ def test_the_monitor_holds_the_regions_as_they_were_issued(model):
 
 def test_saving_and_going_on_equals_never_stopping(model, tmp_path):
     x, y = series()
-    y.loc[KNOWN + 7, "a"] = np.nan
+    y.loc[KNOWN + 7] = y.loc[KNOWN + 9, "a"] = np.nan  # only the row with no target at all goes unjudged
     copy.copy(model).update(x[KNOWN : KNOWN + 41], y[KNOWN : KNOWN + 41]).save(tmp_path)
     resumed = superlevel.load(tmp_path).update(x[KNOWN + 41 : 1100], y[KNOWN + 41 : 1100])
     model.update(x[KNOWN:1100], y[KNOWN:1100])
