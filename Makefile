@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: run test quick lint field checks shapes bench ablation paper cells fuzz lowest lock
+.PHONY: run test quick lint docs field peers fresh checks shapes bench ablation paper cells fuzz spark scoring lowest lock
 
 # On macOS, torch and LightGBM each bring an OpenMP, and two in one process can crash. This makes both use Homebrew's.
 LIBOMP := $(if $(filter Darwin,$(shell uname)),$(wildcard /opt/homebrew/opt/libomp/lib /usr/local/opt/libomp/lib))
@@ -25,6 +25,19 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
+docs: .venv/.installed-dev
+	$(RUN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
+
+# NGBoost asks for an older pandas than the lock has, and runs without it.
+peers: .venv/.installed-bench
+	$(INSTALL) catboost zuko
+	$(INSTALL) --no-deps ngboost
+	$(RUN)/python benchmarks/peers.py
+
+fresh: .venv/.installed-bench
+	$(RUN)/python benchmarks/fresh_tables.py
+
 field ablation: .venv/.installed-bench
 	$(RUN)/python benchmarks/$@.py
 
@@ -34,6 +47,13 @@ checks: .venv/.installed-bench
 
 bench: .venv/.installed-bench
 	DEVICE=$(DEVICE) $(RUN)/python benchmarks/speed.py
+
+scoring: .venv/.installed-dev
+	$(RUN)/python benchmarks/scoring.py
+
+spark: .venv/.installed
+	$(INSTALL) pyspark
+	$(RUN)/python benchmarks/spark.py
 
 shapes: .venv/.installed
 	$(RUN)/python benchmarks/shapes.py
