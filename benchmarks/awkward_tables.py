@@ -19,7 +19,7 @@ from scipy.special import expit
 from scipy.stats import betabinom
 
 from superlevel import SLSRegressor
-from superlevel.calibration.ranks import rank
+from superlevel.calibration.ranks import rank, rows_needed
 
 N_TABLES = 308
 NEW_ROWS = 1000
@@ -27,6 +27,7 @@ PROGRESS = Path(__file__).parents[1] / "data/awkward_tables.jsonl"
 ANSWERS = ("region", "box", "total")
 FALSE_ALARM = 1e-5  # for each bound, so that a sound product passes a thousand checks 98 times in 100
 _STANDARD_ERRORS = 3.5  # by which a kind's mean may be short, so that about fifty means pass 99 times in 100
+_SHORT_OF_ROWS = "Over 1 - tau of the calibration rows|Only .* calibration rows show the targets"
 _ROWS = (40, 120, 300, 600, 1200, 2600)  # on both sides of where calibration and validation rows are held out
 _FULL_EFFORT_EVERY = 10  # the guarantee does not depend on training, so most tables get little of it
 
@@ -174,24 +175,26 @@ def awkward_table(seed: int, quirks: Collection[str] = ()) -> Table:
     drawn = [
         QUIRKS[number].__name__ for number in (seed % len(QUIRKS), *rng.integers(len(QUIRKS), size=rng.integers(3)))
     ]
+    chosen = set(quirks or drawn)
+    if "constraints" in chosen:
+        chosen.discard("target_gaps")  # a model with constraints takes whole rows only
     for quirk in QUIRKS:
-        if quirk.__name__ in (quirks or drawn):
+        if quirk.__name__ in chosen:
             quirk(table, rng)
             table.quirks.append(quirk.__name__)
     return table
 
 
-def covered(model: SLSRegressor, X: pd.DataFrame, Y: pd.DataFrame) -> dict[str, np.ndarray]:
-    """For each of `ANSWERS`, whether it holds each row's truth. A total is judged on the rows without gaps."""
+def covered(model: SLSRegressor, X: pd.DataFrame, Y: pd.DataFrame) -> tuple[dict[str, np.ndarray], bool]:
+    """Whether each of `ANSWERS` holds each row's truth, and whether all are finite. Totals skip rows with gaps."""
     y, box, total = Y[model.target_names_].to_numpy(), model.predict_box(X), model.predict_total(X)
     regions, sums = model.predict_region(X), y.sum(1)
-    if not all(np.isfinite(ends).all() for ends in (box, total, regions[:5].bounds(), regions[:5].volume())):
-        raise ArithmeticError("an answer is not finite")
-    return {
+    inside = {
         "region": regions.contains(Y),
         "box": ((box[..., 0] <= y) & (y <= box[..., 1]) | np.isnan(y)).all(1),
         "total": ((total[:, 0] <= sums) & (sums <= total[:, 1]))[~np.isnan(sums)],
     }
+    return inside, all(np.isfinite(ends).all() for ends in (box, total, regions[:5].bounds(), regions[:5].volume()))
 
 
 def coverage_bounds(n_calibration: int, tau: float, n_new: int) -> tuple[float, float]:
@@ -203,27 +206,36 @@ def coverage_bounds(n_calibration: int, tau: float, n_new: int) -> tuple[float, 
 
 
 def check_table(seed: int, quirks: Collection[str] = ()) -> dict[str, Any]:
-    """The table's description, each answer's coverage, and its `failure`, which is empty if all is well."""
+    """The table's description, each answer's coverage, and its `failure`, which is empty if all is well.
+
+    `told` holds a warning that the calibration rows fell short, which is in order only if they are very few.
+    """
     table = awkward_table(seed, quirks)
     tau = table.arguments["tau"]
     result = {"seed": seed, "rows": len(table.known), "targets": table.Y.shape[1], "tau": tau, "quirks": table.quirks}
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("error")
-            # Exchangeable tables do bring new rows that are beyond the training range.
+            warnings.filterwarnings("always", _SHORT_OF_ROWS)
+            # Exchangeable rows do now and then lie far beyond the training range.
             warnings.filterwarnings("ignore", ".*far outside the training range")
             model = SLSRegressor(**table.arguments).fit(table.X.iloc[table.known], table.Y.iloc[table.known])
-            inside = covered(model, table.X[-NEW_ROWS:], table.Y[-NEW_ROWS:])
-    except Exception as error:  # any error or warning fails the table, and the run goes on
+            inside, finite = covered(model, table.X[-NEW_ROWS:], table.Y[-NEW_ROWS:])
+    except Exception as error:  # any other warning or error fails the table, and the run goes on
         return result | {"failure": f"{type(error).__name__}: {error}"}
-    guarantee, missed = model.guarantee_, []
+    guarantee, told, faults = model.guarantee_, str(caught[0].message) if caught else "", []
+    if told and guarantee.n_calibration > 2 * rows_needed(tau):
+        faults.append(told)
+    if not finite and "whole space" not in told:
+        faults.append("an answer is not finite")
     for answer, rows in inside.items():
         result[answer] = share = float(np.mean(rows))
         # The calibration rows have gaps as often as the new rows.
-        low, high = coverage_bounds(round(guarantee.n_calibration * len(rows) / NEW_ROWS), tau, len(rows))
-        if share < low or (share > high and guarantee.distribution_free and not table.conservative):
-            missed.append(f"{answer} covers {share:.3f}, outside {low:.3f} to {high:.3f}")
-    return result | {"guarantee": guarantee.kind, "failure": "; ".join(missed)}
+        n_calibration = max(round(guarantee.n_calibration * len(rows) / NEW_ROWS), rows_needed(tau))
+        low, high = coverage_bounds(n_calibration, tau, len(rows))
+        if share < low or (share > high and guarantee.distribution_free and not table.conservative and not told):
+            faults.append(f"{answer} covers {share:.3f}, outside {low:.3f} to {high:.3f}")
+    return result | {"guarantee": guarantee.kind, "told": told, "failure": "; ".join(faults)}
 
 
 def check_all() -> None:
@@ -238,6 +250,8 @@ def check_all() -> None:
 
     failures = [f"seed {one['seed']}, {one['quirks']}: {one['failure']}" for one in results.values() if one["failure"]]
     failures += _short_on_average(pd.DataFrame(results.values()))
+    told = [f"seed {one['seed']}: {one['told']}" for one in results.values() if one.get("told")]
+    print(f"{len(told)} tables were told that their few calibration rows fall short", *told, sep="\n")
     print(f"{len(results)} tables, {len(failures)} failures", *failures, sep="\n", flush=True)
     if failures:
         sys.exit(1)

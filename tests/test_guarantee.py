@@ -29,7 +29,8 @@ QUICK_SAMPLE = {
     3: ("counts", "feature_gaps"),
     8: ("joint_zeros", "frequent_rows"),
     12: ("ties", "copies"),
-    14: ("heavy_tails",),
+    14: ("heavy_tails", "target_gaps"),
+    19: ("constraints", "rare_labels"),
 }
 
 
@@ -93,6 +94,23 @@ def test_the_test_rows_are_what_new_rows_will_be(times):
     assert np.mean(test == 2) == pytest.approx(0.25, abs=0.05)
     used = np.r_[split.train, split.validation, split.copies.positions if split.copies else split.calibration]
     assert not np.isin(test[test < 2], y[used]).any()
+
+
+def test_a_small_join_with_one_frequent_row_still_has_rows_enough_to_calibrate():
+    rng = np.random.default_rng(0)
+    again = np.repeat(np.arange(40), np.r_[14, np.full(10, 2), np.ones(29, int)])
+    problem = problem_from(rng.normal(size=(40, 3))[again], rng.random(40)[again])
+    for seed in range(10):
+        split = stages.split_rows(problem, Settings(seed=seed))
+        assert split.copies.samples.sum(0).min() >= 9 and not np.isin(split.calibration, split.train).any()
+
+
+def test_frequent_rows_do_not_pass_for_subjects():
+    rng, settings = np.random.default_rng(0), Settings(target_transform="standard")
+    which = np.r_[rng.integers(30, size=1400), 30 + np.arange(600)][rng.permutation(2000)]
+    problem = problem_from(rng.normal(size=(630, 3))[which], rng.normal(size=630)[which])
+    split = stages.split_rows(problem, settings)
+    assert split.repeats == 0 and stages.preprocess(problem, split, settings).doubts == []
 
 
 def test_a_table_with_copies_keeps_both_calibrations_when_saved(tmp_path):

@@ -34,8 +34,9 @@ def threshold(sorted_scores: Array, tau: float, units: str = "rows") -> float:
     if k <= len(sorted_scores):
         if np.isposinf(sorted_scores[k - 1]):
             warn(
-                f"Over 1 - tau of the calibration {units} lie outside the targets' bounds, so the region is the whole "
-                "space. Fit with wider bounds, or with bounds=None."
+                f"Over 1 - tau of the calibration {units} lie outside the targets' bounds or have a label that "
+                "training lacked, so the region is the whole space. Fit on more rows, with wider bounds, or with "
+                "bounds=None."
             )
         return float(sorted_scores[k - 1])
     warn(
