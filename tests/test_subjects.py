@@ -87,6 +87,16 @@ def test_undeclared_subjects_and_time_are_noticed(shuffled):
     assert 'split="ordered"' in warnings_on(dated.iloc[order], walk.iloc[order])
 
 
+def test_a_doubt_about_subjects_outlasts_conformalize_unless_they_are_given():
+    (x, y, _), (new_x, new_y, ids) = visits(100, 0), visits(60, 1)
+    with pytest.warns(SuperlevelWarning, match="subjects="):
+        model = quick(effort=0.05).fit(x, y)
+    assert "in doubt" in str(model.conformalize(new_x, new_y).guarantee_)
+    assert not model.conformalize(new_x, new_y, subjects=ids).guarantee_.doubts
+    with pytest.warns(SuperlevelWarning, match="calibrated by subject, and these rows have none"):
+        model.conformalize(new_x, new_y)
+
+
 def test_a_series_without_dates_is_noticed():
     rng = np.random.default_rng(0)
     x = pd.DataFrame(rng.normal(size=(800, 2))).add_prefix("x")
