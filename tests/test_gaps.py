@@ -103,6 +103,8 @@ def test_a_series_is_updated_by_rows_with_gaps():
     series = quick(split="ordered").fit(X[:700], seen[:700]).update(X[700:], seen[700:])
     assert series.monitor_["inside"].dtype == bool
     assert series.monitor_["inside"][200:].mean() == pytest.approx(0.9, abs=0.04)
+    # The long run includes those rows, even once they have left the window of recent ones.
+    assert "have their shown targets" in str(series.update(*rows(1100, 8)[:2]).guarantee_)
 
 
 def test_what_gaps_rule_out_is_named(model):

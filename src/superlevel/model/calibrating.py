@@ -60,7 +60,8 @@ def calibrated(
     if series is not None and rows.standardised is not None:
         distances = model.expected(row_inputs, rows.standardised).distances(_followed(model, rows.y))
         series = series.restarted(calibration, distances)
-    return replace(model, calibration=calibration, held_out=HeldOut(row_inputs, y, sampling), series=series, shift=None)
+    held_out, with_gaps = HeldOut(row_inputs, y, sampling), bool(np.isnan(y).any())
+    return replace(model, calibration=calibration, held_out=held_out, with_gaps=with_gaps, series=series, shift=None)
 
 
 def recalibrated_series(model: Model, frame: pd.DataFrame, rows: Rows, groups: list[str] | None) -> Model:
@@ -173,6 +174,7 @@ def _advanced(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None,
         model,
         calibration=replace(calibration, offsets=tracker.offsets),
         series=replace(series, tracker=tracker, alarm=alarm, monitor=monitor),
+        with_gaps=model.with_gaps or bool(np.isnan(y[known]).any()),
         held_out=held_out.followed_by(
             row_inputs.take(known), y[known], None if groups is None else groups[known], most
         ),

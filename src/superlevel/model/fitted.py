@@ -50,7 +50,8 @@ class Model:
 
     `roles` are the columns that a pipeline named, and `confidence` is the one that it was asked for.
     `transformer` is the user's fitted `preprocessor`, which X goes through before `align`. `hidden_columns` are shown
-    to `center` as 0. `doubts` say why the guarantee may be void.
+    to `center` as 0. `doubts` say why the guarantee may be void. `with_gaps` says that a row which set or moved
+    the threshold lacked a target, so that the guarantee is about the targets that a row shows.
     """
 
     tau: float
@@ -68,6 +69,7 @@ class Model:
     transformer: Any = field(default=None, compare=False)
     hidden_columns: list[str] | None = None
     doubts: list[str] | None = None
+    with_gaps: bool = False
 
     @property
     def guarantee(self) -> Guarantee:
@@ -80,11 +82,6 @@ class Model:
             doubts=self.doubts,
             with_gaps=self.with_gaps,
         )
-
-    @property
-    def with_gaps(self) -> bool:
-        """Whether some calibration rows lack targets, so that the guarantee is about those that a row shows."""
-        return self.held_out is not None and bool(np.isnan(self.held_out.y).any())
 
     @property
     def target_names(self) -> list[str]:

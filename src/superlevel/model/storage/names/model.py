@@ -11,7 +11,7 @@ RECORDS = (
         "Model",
         Model,
         "tau preprocessor frontier refiner seen calibration held_out series shift roles confidence hidden_columns "
-        "doubts",
+        "doubts with_gaps",
     ),
     Stored("FeatureShift", FeatureShift, "slopes offset cap"),
     Stored("Footing", AnchoredInputs, "anchor train_inputs", stop_inputs="validation_inputs"),
