@@ -11,6 +11,7 @@ import pytest
 from scipy.stats import norm
 
 from superlevel.datasets.named import paper_results
+from superlevel.errors import InputError
 from superlevel.evaluation.sizes import size_drivers
 from superlevel.pipelines.real_data import nodes, reports
 from superlevel.pipelines.summary import summarise
@@ -147,6 +148,13 @@ def test_labels_are_named_and_drawn(tmp_path):
     run = small_run(tmp_path, lambda a, _, u: {"grade": 1 + (u < 0.5), "a": a}, label_targets=["grade"])
     assert "90% regions for grade, a" in run.text and "know nothing of labels" in run.text
     assert [label.get_text() for label in run.picture.axes[0].get_yticklabels()] == ["1", "2"]
+
+
+@pytest.mark.parametrize(("targets", "named"), [(["x", "lot"], None), (["x", "idle"], ["idle"])])
+def test_labels_ahead_are_refused_with_the_reason(tmp_path, targets, named):
+    lots(20)[1].assign(lot="sold", day=range(20)).to_csv(file := str(tmp_path / "lots.csv"), index=False)
+    with pytest.raises(InputError, match=f"ahead can't take the label target '{targets[1]}', since"):
+        nodes.read(file, targets, None, {"time": "day", "ahead": [1]}, label_targets=named)
 
 
 def test_an_equality_is_suggested_until_it_is_declared(tmp_path):

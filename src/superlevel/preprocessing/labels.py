@@ -17,6 +17,10 @@ from superlevel.tables.frames import as_frame, in_pandas
 from superlevel.tables.names import require
 
 UNSEEN = -1
+WHY_NO_LABELS_AHEAD = (
+    "a path is forecast from each target's own past numbers. Leave it out of the targets, or put the labels that are "
+    "to come in a column of their own and fit that table in time order."
+)
 
 
 def label_columns(targets: pd.DataFrame, named: Any = None) -> list[str]:
@@ -24,7 +28,7 @@ def label_columns(targets: pd.DataFrame, named: Any = None) -> list[str]:
     named = [] if named is None else [named] if isinstance(named, str | int) else list(named)
     by_position = [targets.columns[one] for one in named if _is_position(one, targets)]
     chosen = {*by_position, *require([one for one in named if not _is_position(one, targets)], targets.columns)}
-    found = [name for name, column in targets.items() if name in chosen or _holds_text(column)]
+    found = [name for name, column in targets.items() if name in chosen or holds_text(column)]
     if found and len(found) == targets.shape[1]:
         raise InputError(
             f"Every target is a label ({', '.join(map(repr, found))}), and at least one must hold numbers. "
@@ -50,7 +54,7 @@ def _is_position(one: Any, targets: pd.DataFrame) -> bool:
     return isinstance(one, int) and str(one) not in targets and 0 <= one < targets.shape[1]
 
 
-def _holds_text(column: pd.Series) -> bool:
+def holds_text(column: pd.Series) -> bool:
     if column.dtype.kind != "O" or kind_of(column) != "category":
         return False
     values = column.dropna().astype(object)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from superlevel.datasets.named import NAMED_SETS, load_problem
 from superlevel.datasets.problem import Problem
-from superlevel.errors import SuperlevelWarning
+from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.estimator import SLSRegressor
 from superlevel.evaluation.metrics import Outcomes, outcomes_on, summarise
 from superlevel.model import stages
@@ -17,6 +17,7 @@ from superlevel.model.settings import Settings
 from superlevel.model.stages import Anchors, FrontierScores, Refined, Trained
 from superlevel.pipelines.real_data.findings import with_findings
 from superlevel.pipelines.sampling import Sample
+from superlevel.preprocessing.labels import WHY_NO_LABELS_AHEAD, label_columns
 from superlevel.preprocessing.prepared import Prepared
 from superlevel.preprocessing.roles import Roles
 from superlevel.preprocessing.splits import PARTS, Split
@@ -51,6 +52,8 @@ def read(
 
     kept = Roles(**roles).columns
     problem = load_problem(dataset, targets, drop, ReadOptions(**options), kept, read_sample, label_targets)
+    if roles.get("ahead") and (labels := label_columns(problem.targets, label_targets)):
+        raise InputError(f"ahead can't take the label target {labels[0]!r}, since {WHY_NO_LABELS_AHEAD}")
     index = identifiers(dropped.drop(columns=[*problem.features, *problem.targets], errors="ignore"))
     if index is None:
         return problem.features, problem.targets
