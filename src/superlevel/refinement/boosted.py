@@ -17,6 +17,7 @@ _FEWEST_VALIDATION_ROWS = 20
 _JUDGING_STRIDE = 4
 _MOST_TREES = 300
 _PATIENCE = 30
+_ROUNDING = 1e-4
 _STANDARD_ERRORS = 1.5  # the judging rows chose the number of trees, so a small gain on them is luck
 
 
@@ -43,7 +44,9 @@ def _grown(rows: Scores, tau: float, seed: int, n_trees: int, judges: Scores | N
         max_bin=63,
         metric="None",
     )
-    table = lightgbm.Dataset(rows.features, rows.residuals, params=settings)
+    # A feature that differs only by rounding would give splits that another processor's rounding crosses.
+    features = rows.features * (np.ptp(rows.features, axis=0) > _ROUNDING)
+    table = lightgbm.Dataset(features, rows.residuals, params=settings)
     if judges is None:
         return lightgbm.train(settings, table, n_trees)
     residuals = judges.residuals
