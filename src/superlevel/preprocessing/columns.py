@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from superlevel.errors import InputError
 from superlevel.preprocessing.dependence import Dependence
@@ -27,6 +28,7 @@ _TAIL_ROWS = 10
 _TAIL_SPANS = 3
 _LEAST_MARGIN = 0.15  # of the range
 _FARTHEST = 1e6  # in standard deviations
+_LIKENESS = 0.997  # a correlation. Most uniform or normal samples of 500 values reach it, and no skewed one does
 
 
 def _date_parts(column: pd.Series) -> Array:
@@ -35,6 +37,18 @@ def _date_parts(column: pd.Series) -> Array:
     days = seconds / _SECONDS_A_DAY
     season = 2 * np.pi * days / 365.2425
     return np.column_stack([days, (np.floor(days) + 3) % 7, seconds % _SECONDS_A_DAY, np.sin(season), np.cos(season)])
+
+
+def _feature_map(values: Array) -> MonotoneMap:
+    """To normal scores, which tame skew and outliers. A column that is uniform or normal already is only standardised.
+
+    Ranks would add their sampling noise to such a column, and so blur every sharp edge that moves with it.
+    """
+    ordered, standard = np.sort(values), MonotoneMap.affine(values)
+    scores, levels = standard.forward(ordered), (np.arange(len(values)) + 0.5) / len(values)
+    if max(np.mean(scores * shape) / shape.std() for shape in (levels, ndtri(levels))) > _LIKENESS:
+        return MonotoneMap(ordered[[0, -1]], scores[[0, -1]])
+    return MonotoneMap.to_normal(values).without_tails()
 
 
 @dataclass
@@ -82,7 +96,7 @@ class NumberColumn:
         parts = fitted._parts(column)
         missing = np.isnan(parts[:, 0])
         varying = [part if len(part) and part.min() < part.max() else None for part in parts[~missing].T]
-        fitted.maps = [None if part is None else MonotoneMap.to_normal(part).without_tails() for part in varying]
+        fitted.maps = [None if part is None else _feature_map(part) for part in varying]
         fitted.extents = [None if part is None else Extent.of(part) for part in varying]
         if kind == "date":
             shifted = is_shifted(column)

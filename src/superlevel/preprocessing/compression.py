@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numba import types
+from scipy.stats import differential_entropy
 
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.support.arrays import Array
@@ -16,6 +17,8 @@ _KNEES = (0.03, 0.1, 0.3, 1.0, 3.0)  # where the map turns from straight to loga
 _MIDDLE_COST = 0.05  # nats a row. A knee inside the regions bends the Jacobian, which the frontier takes as straight
 _AS_GOOD = 0.02  # nats a row
 _GAIN_BY_CHANCE = 3.0  # nats over all rows
+_MILD_SKEW = 0.3  # nats a row. The mixture's components can learn so much skew by themselves
+_LEAST_REAL_SHARE = 0.2  # of a map's gain. Skewed errors that are only added to the centre give about 0.1
 
 
 @dataclass
@@ -91,23 +94,30 @@ def best_map(column: Array, x: Array) -> AsinhMap | MonotoneMap:
     maps: list[AsinhMap | MonotoneMap] = [standardised, *transformed]
     scores = np.column_stack([one.forward(values) for one in maps])
     stretches = np.array([one.log_inverse_slope(z).mean() for one, z in zip(maps, scores.T, strict=True)])
-    losses = np.log(_error_spreads(x[some, :_MOST_COLUMNS], scores)) + stretches
+    errors = _ridge_errors(x[some, :_MOST_COLUMNS], scores)
+    losses = np.log(np.sqrt(np.mean(errors**2, axis=0)) + 1e-9) + stretches
     by_origin = losses[1:].reshape(len(origins), len(_KNEES)) + _MIDDLE_COST * (np.array(origins) == middle)[:, None]
     origin, as_good = by_origin.min(1).argmin(), by_origin.min() + _AS_GOOD
     # Of the maps that are about as good, the straightest: it keeps lines straight, and distorts regions least.
     if losses[0] <= as_good + _GAIN_BY_CHANCE / len(values):
         return standardised
-    return transformed[origin * len(_KNEES) + np.flatnonzero(by_origin[origin] <= as_good)[-1]]
+    best = 1 + origin * len(_KNEES) + np.flatnonzero(by_origin[origin] <= as_good)[-1]
+    # A map also gains by making skewed errors look normal. If that is nearly all it does, it only bends their edges.
+    with np.errstate(divide="ignore", invalid="ignore"):  # tied errors have no entropy, and the map is then kept
+        entropies = differential_entropy(errors[:, [0, best]], method="ebrahimi") + stretches[[0, best]]
+        gain, real_gain = losses[0] - losses[best], entropies[0] - entropies[1]
+    only_looks_normal = gain < _MILD_SKEW and -np.inf < real_gain < _LEAST_REAL_SHARE * gain
+    return standardised if only_looks_normal else maps[best]
 
 
-def _error_spreads(x: Array, targets: Array) -> Array:
-    """Of ridge regression's leave-one-out errors, at the best of a few penalties, for each column."""
+def _ridge_errors(x: Array, targets: Array) -> Array:
+    """Ridge regression's leave-one-out errors, at the best of a few penalties, for each column."""
     left, singular, _ = np.linalg.svd(x - x.mean(0, dtype=float), full_matrices=False)
     targets = targets - targets.mean(0)
-    spreads = []
+    errors = []
     for penalty in (1e-3, 1.0, 1e3):
         shrunk = left * (singular**2 / (singular**2 + penalty))
         leverage = np.minimum((shrunk * left).sum(1) + 1 / len(x), 0.999)
-        errors = (targets - shrunk @ (left.T @ targets)) / (1 - leverage[:, None])
-        spreads.append(np.sqrt(np.mean(errors**2, axis=0)))
-    return np.min(spreads, axis=0) + 1e-9
+        errors.append((targets - shrunk @ (left.T @ targets)) / (1 - leverage[:, None]))
+    best_penalty = np.square(errors).mean(1).argmin(0)
+    return np.array(errors)[best_penalty, :, np.arange(targets.shape[1])].T
