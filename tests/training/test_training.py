@@ -38,7 +38,7 @@ def trainer_on_meta(monkeypatch, d, **arguments):
     """The trainer of a small fit with a point mass, moved with its rows to the meta device."""
     built, run = [], Trainer.run
     monkeypatch.setattr(Trainer, "run", lambda self, *given, **named: built.append(self) or run(self, *given, **named))
-    x, y = normal_rows(400, d)
+    x, y = normal_rows(900, d)
     y[::3, 0] = 0
     weights = np.linspace(1, 2, 300) if d > 2 else None
     quick(effort=0.01, **arguments).fit(x[:300], y[:300], eval_set=(x[300:], y[300:]), sample_weight=weights)
@@ -66,7 +66,7 @@ def test_a_block_of_steps_neither_copies_from_the_device_nor_waits_for_it(monkey
     # The meta device holds no values, so a read by the host would raise as well.
     trainer = trainer_on_meta(monkeypatch, d, **arguments)
     with HostTraffic() as traffic:
-        for windowed in [False] + [True] * bool(arguments):
+        for windowed in (False, True):
             assert trainer.steps(0, windowed).is_meta
     assert traffic.count == 0 and traffic.operations > 100
     with HostTraffic() as traffic:

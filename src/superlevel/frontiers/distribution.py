@@ -114,6 +114,11 @@ class Mixture:
         return np.einsum("jjkn->jkn", self.factor)
 
     @property
+    def log_size(self) -> Array:
+        """(n,): the mean over components of the log of their factor's determinant."""
+        return (self.weight * np.log(self.diagonal).sum(0)).sum(0)
+
+    @property
     def free_mass(self) -> Array:
         """(d, K, n): the probability that a target is on none of its point masses."""
         free = np.ones_like(self.center)

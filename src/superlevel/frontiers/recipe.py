@@ -45,7 +45,7 @@ def window_levels(tau: float, lower: Margin, upper: Margin, step: int) -> tuple[
 class Phase:
     """`blocks` runs of `block_steps` steps. The validation rows are scored after each block.
 
-    The phase ends early after `patience` blocks with no gain.
+    The phase ends early after `patience` blocks with no gain, or after `trial` blocks if none has gained yet.
     """
 
     blocks: int
@@ -53,6 +53,7 @@ class Phase:
     batch_size: int
     rate_factor: float = 1.0
     patience: int | None = None
+    trial: int | None = None
 
     @property
     def steps(self) -> int:
@@ -64,7 +65,8 @@ class Recipe:
     """`student_warm_up` warms up on the Student likelihood rather than on the objective.
 
     `fast_quantiles` trains a quantile network faster than G and on log-scores, to keep up with a quick frontier.
-    `decays` lowers the rate along a cosine in each phase. `sparsity` weighs the penalty on idle inputs.
+    `decays` lowers the rate along a cosine in each phase. `sparsity` weighs the penalty on idle inputs,
+    which reaches its full strength after `sparsity_delay` steps.
     A checkpoint of the window must beat the warm-up's criterion by `least_gain`, so that luck does not choose it.
     """
 
@@ -79,7 +81,12 @@ class Recipe:
     fast_quantiles: bool = False
     decays: bool = False
     sparsity: float = 0.0
+    sparsity_delay: int = 0
     least_gain: float = 0.0
+
+    def sparsity_share(self, step: int) -> float:
+        """It rises from 0 to 1. At once, the penalty would silence an input whose effect has no linear part."""
+        return float(np.clip(1.2 * step / self.sparsity_delay - 0.2, 0, 1)) if self.sparsity_delay else 1.0
 
 
 def warm_up_steps(n_rows: int, rich_anchor: bool, least: int) -> float:

@@ -32,6 +32,22 @@ class Validation:
     likelihood_loss: float
 
 
+@dataclass
+class ParameterGroup:
+    """Weights whose gradient is clipped as one. The factors multiply the learning rate, always and in the window."""
+
+    weights: list[nn.Parameter]
+    factor: float = 1.0
+    window_factor: float = 1.0
+
+    @property
+    def trained(self) -> list[nn.Parameter]:
+        return [weight for weight in self.weights if weight.requires_grad]
+
+    def pace(self, windowed: bool) -> float:
+        return self.factor * self.window_factor if windowed else self.factor
+
+
 class Trainable(nn.Module, ABC):
     """A frontier G, and a way to tell which rows have their G near its conditional quantile."""
 
@@ -52,13 +68,16 @@ class Trainable(nn.Module, ABC):
     @abstractmethod
     def validate(self, rows: Batch, tau: float, objective: Objective) -> Validation: ...
 
+    def narrowed(self, batch: Batch, shape: Shape, levels: Levels) -> tuple[Batch, Shape]:
+        """Rows outside the window add nothing to its loss. A frontier whose volume is costly may leave them out."""
+        return batch, shape
+
     def features(self, batch: Batch) -> Tensor:
         """What an objective of the user's own gets as x."""
         return batch["x"]
 
-    def parameter_groups(self, recipe: Recipe) -> list[tuple[list[nn.Parameter], float]]:
-        """Weights whose gradient is clipped as one, each with a factor on the learning rate."""
-        return [(list(self.parameters()), 1.0)]
+    def parameter_groups(self, recipe: Recipe) -> list[ParameterGroup]:
+        return [ParameterGroup(list(self.parameters()))]
 
     def begin_window(self) -> None:
         """Called once, on the warm-up's best checkpoint."""

@@ -56,15 +56,14 @@ class Trainer:
         progress, warm_up_blocks = self.progress, self.recipe.warm_up.blocks
         while progress.block < (self.n_blocks if until is None else min(until, warm_up_blocks)):
             windowed = progress.block >= warm_up_blocks
-            first_block, patience = warm_up_blocks if windowed else 0, self._phase(windowed).patience
+            first_block = warm_up_blocks if windowed else 0
             if progress.block == warm_up_blocks:
                 self._begin_window()
             self._record(self.steps(progress.block - first_block, windowed), progress.block - first_block, windowed)
             progress.block += 1
-            idle = progress.block - 1 - max(progress.best_block, first_block)
             if progress.rollbacks > _MOST_ROLLBACKS:
                 progress.block = self.n_blocks
-            elif patience is not None and idle >= patience:
+            elif self._is_stalled(self._phase(windowed), first_block):
                 progress.block = self.n_blocks if windowed else warm_up_blocks
             after_block(self)
         if until is None and self.n_blocks and not math.isfinite(progress.best_criterion):
@@ -94,6 +93,12 @@ class Trainer:
                 batch = {name: tensor.index_select(0, chosen) for name, tensor in rows.items()}
                 losses.append(self.stepper.step(batch, block * phase.block_steps + i, windowed, caution))
         return torch.stack(losses).mean()
+
+    def _is_stalled(self, phase: Phase, first_block: int) -> bool:
+        done, best = self.progress.block - first_block, self.progress.best_block - first_block
+        if best < 0 and phase.trial is not None:
+            return done >= phase.trial
+        return phase.patience is not None and done - 1 - max(best, 0) >= phase.patience
 
     def _phase(self, windowed: bool) -> Phase:
         return self.recipe.window if windowed else self.recipe.warm_up

@@ -21,10 +21,8 @@ class Stepper:
         self.reset_optimiser()
 
     def reset_optimiser(self) -> None:
-        groups = self.network.parameter_groups(self.recipe)
-        self._groups = [[weight for weight in weights if weight.requires_grad] for weights, _ in groups]
-        self._rate_factors = [factor for _, factor in groups]
-        self._vectors = [_as_one_vector(weights) for weights in self._groups]
+        self._groups = self.network.parameter_groups(self.recipe)
+        self._vectors = [_as_one_vector(group.trained) for group in self._groups]
         self.optimiser = torch.optim.AdamW(
             [{"params": [vector]} for vector in self._vectors],
             weight_decay=self.recipe.weight_decay,
@@ -43,8 +41,8 @@ class Stepper:
         loss, *gradients = self.gradients(batch, self.levels(step, windowed), windowed)
         for vector, gradient in zip(self._vectors, gradients, strict=True):
             vector.grad = gradient
-        for group, factor in zip(self.optimiser.param_groups, self._rate_factors, strict=True):
-            group["lr"] = self._rate(step, windowed) * caution * factor
+        for settings, group in zip(self.optimiser.param_groups, self._groups, strict=True):
+            settings["lr"] = self._rate(step, windowed) * caution * group.pace(windowed)
         self.optimiser.step()
         if windowed:
             self.network.after_window_step()
@@ -53,7 +51,7 @@ class Stepper:
     def gradients(self, batch: Batch, levels: Levels, windowed: bool) -> list[Tensor]:
         """The frontier's loss, followed by the clipped gradient of each group of weights."""
         loss, side_loss = self._losses(batch, levels, windowed)
-        weights = [weight for group in self._groups for weight in group]
+        weights = [weight for group in self._groups for weight in group.trained]
         parts = torch.autograd.grad(loss + side_loss, weights, materialize_grads=True)
         joined = torch.cat([part.reshape(-1) for part in parts])
         return [loss.detach(), *map(_clipped, joined.split([len(vector) for vector in self._vectors]))]
@@ -62,6 +60,8 @@ class Stepper:
         """The frontier's loss, which in the window is that of Equation 7, and the network's side loss."""
         network, recipe, frontier = self.network, self.recipe, self.network.frontier
         shape = network.describe(batch)
+        if windowed:
+            batch, shape = network.narrowed(batch, shape, levels)
         if recipe.student_warm_up and not windowed:
             losses, score = frontier.student_loss(shape, batch["y"])
         else:

@@ -14,7 +14,7 @@ from superlevel.frontiers.flows.trunk import TrunkFrontier
 from superlevel.frontiers.flows.volume import true_log_volume
 from superlevel.frontiers.objectives import objective_values
 from superlevel.frontiers.recipe import Objective, Recipe
-from superlevel.frontiers.trainable import Batch, Levels, Trainable, Validation
+from superlevel.frontiers.trainable import Batch, Levels, ParameterGroup, Trainable, Validation
 from superlevel.support.arrays import Array, batches
 from superlevel.support.devices import with_gradients
 from superlevel.support.randomness import Dropout, seeded
@@ -83,9 +83,12 @@ class SLSNetwork(Trainable):
             quantiles, observed = quantiles.log(), (observed + 1e-6).log()
         return pinball(quantiles, observed, levels)
 
-    def parameter_groups(self, recipe: Recipe) -> list[tuple[list[nn.Parameter], float]]:
+    def parameter_groups(self, recipe: Recipe) -> list[ParameterGroup]:
         quantile_rate = _FAST_QUANTILE_RATE if recipe.fast_quantiles else 1
-        return [(list(self.frontier.parameters()), 1), ([*self.quantiles.parameters(), self.start], quantile_rate)]
+        return [
+            ParameterGroup(list(self.frontier.parameters())),
+            ParameterGroup([*self.quantiles.parameters(), self.start], quantile_rate),
+        ]
 
     @torch.no_grad()
     def start_quantiles(self, rows: Batch, levels: Levels) -> None:

@@ -5,8 +5,9 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from superlevel.frontiers.base import Frontier, Shape
-from superlevel.frontiers.mixture.draws import K
 from superlevel.frontiers.mixture.network import MixtureNetwork, masses_by_target
+
+_SOFTNESS = 0.12  # T over the spread of a row's scores. With less, too few draws lie on the soft edge
 
 
 class MixtureFrontier(Frontier):
@@ -19,7 +20,10 @@ class MixtureFrontier(Frontier):
 
     def __init__(self, network: MixtureNetwork) -> None:
         super().__init__(network.spec.n_features, network.spec.n_targets)
-        self.network = network
+        self.network, self.step = network, 0
+
+    def anneal(self, step: int) -> None:
+        self.step = step
 
     def describe(self, x: Tensor) -> Shape:
         return self.network.components(x)
@@ -34,17 +38,15 @@ class MixtureFrontier(Frontier):
         return self._score(shape, y.permute(2, 1, 0), shape["on_mass"].T[:, None]).T
 
     def draw_scores(self, shape: Shape) -> Tensor:
-        """(n, m): G at the rows' draws. It is kept in the shape, since both the volume and the window need it."""
-        if "draw_scores" not in shape:
-            points, on_mass = (shape[name].permute(1, 2, 0).contiguous() for name in ("draws", "draws_on_mass"))
-            shape["draw_scores"] = self._score(shape, points, on_mass).T
-        return shape["draw_scores"]
+        """(n, m): G at the rows' draws."""
+        points, on_mass = (shape[name].permute(1, 2, 0).contiguous() for name in ("draws", "draws_on_mass"))
+        return self._score(shape, points, on_mass).T
 
     def log_volume(self, shape: Shape, threshold: Tensor) -> Tensor:
         scores, probability = self.draw_scores(shape), shape["probability"]
         # T follows the spread of the row's scores, and stays in the graph. Otherwise rescaling G would lower the loss.
         deviations = scores - (probability * scores).sum(1, keepdim=True)
-        temperature = K["temp"] * (probability * deviations.abs()).sum(1, keepdim=True) + 1e-3
+        temperature = _SOFTNESS * (probability * deviations.abs()).sum(1, keepdim=True) + 1e-6
         return (shape["log_volume_weight"] + logsigmoid((threshold[:, None] - scores) / temperature)).logsumexp(1)
 
     def _score(self, shape: Shape, points: Tensor, on_mass: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from superlevel.support.arrays import Array
 _MOST_SCORED_ROWS = 5000
 _MEASURED_ROWS = 128  # two checkpoints' volumes differ little from row to row, so a few rows tell them apart
 _POINTS = 256
-_MARGIN = 0.05  # one quantile is noisy, so the threshold is the mean of those within this of tau
+_MARGIN = 0.1  # one quantile is noisy, so the threshold is the mean of those within this of tau
 
 
 @dataclass

@@ -49,9 +49,7 @@ class DensityLevelSets(LevelSets):
 
     def refiner_features(self) -> Array:
         """The inputs, the distribution's log size, and its own log q."""
-        distribution = self.frontier.distribution
-        log_size = (distribution.weight * np.log(distribution.diagonal).sum(0)).sum(0)
-        log_quantile = self.frontier.log_quantile(self.tau)
+        log_size, log_quantile = self.frontier.distribution.log_size, self.frontier.log_quantile(self.tau)
         return np.concatenate([self.inputs, log_size[:, None], log_quantile[:, None]], axis=1, dtype=np.float32)
 
     def at(self, threshold: Array, log_ratio: Array) -> Sublevel:

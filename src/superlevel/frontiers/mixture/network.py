@@ -36,18 +36,24 @@ class MixtureNetwork(nn.Module):
         for weight in self.parameters():  # members start alike, so that their components correspond
             weight.data = weight.data.repeat_interleave(spec.members, dim=0).contiguous()
 
-    def forward(self, x: Tensor) -> Tensor:
-        """(members, outputs, K, n), from (n, features)."""
+    def forward(self, x: Tensor) -> list[Tensor]:
+        """What the components share and what is their own, (members, outputs, 1 or K, n), from (n, features)."""
         hidden = x.expand(self.spec.members, *x.shape)
         for layer in self.layers:
             hidden = nn.functional.silu(torch.baddbmm(layer.bias, hidden, layer.weight))
         raw = torch.baddbmm(self.head.bias.mT, self.head.weight.mT, self.dropout(hidden).mT)
-        shared, own = raw.unflatten(1, (-1, self.spec.n_components + 1)).split([1, self.spec.n_components], dim=2)
-        return torch.add(self.start + shared, own, alpha=OWN_SHARE)
+        return raw.unflatten(1, (-1, self.spec.n_components + 1)).split([1, self.spec.n_components], dim=2)
 
     def input_sizes(self) -> Tensor:
         """The sum over inputs of their weights' length. As a penalty (the group lasso), it silences idle inputs."""
         return (self.layers[0].weight.square().sum(2) + 1e-8).sqrt().sum() / self.spec.members
+
+    def change_of_shape(self, components: Shape) -> Tensor:
+        """The sum of the sizes of the components' own outputs.
+
+        As a penalty, it gives all rows one shape, moved and scaled, except where the rows clearly differ.
+        """
+        return (components["own"].square().mean(3) + 1e-6).sqrt().sum() / self.spec.members
 
     @property
     def dof(self) -> Tensor:
@@ -55,9 +61,15 @@ class MixtureNetwork(nn.Module):
         return LEAST_DOF + (MOST_DOF - LEAST_DOF) * (DOF_PACE * self.raw_dof).sigmoid()
 
     def components(self, x: Tensor) -> Shape:
-        """Each is (members, outputs, K, n). `below` holds the entries under the diagonal of a unit triangular factor."""
-        logit, center, log_scale, below, mass_logit = self(x).split(self.spec.sizes, dim=1)
+        """Each is (members, outputs, K, n). `below` lies under the diagonal of a unit triangular factor."""
+        shared, own = self(x)
+        outputs = torch.add(self.start + shared, own, alpha=OWN_SHARE)
+        logit, center, log_scale, below, mass_logit = outputs.split(self.spec.sizes, dim=1)
+        if self.spec.scales_as_one:
+            _, middle, log_stretch, _, _ = shared.split(self.spec.sizes, dim=1)
+            center = torch.addcmul(middle, center - middle, log_stretch.clamp_max(LOG_SCALE_LIMIT).exp())
         return {
+            "own": own,
             "log_weight": logit.log_softmax(2),
             "center": center,
             "log_scale": log_scale.clamp(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT),

@@ -26,7 +26,8 @@ _ROWS_IN_CACHE = 256
 class PlainNetwork:
     """A trained network in numpy and float64, which answers far quicker. Each layer is a (weight, bias) pair.
 
-    The `head` already holds what the components share, and where they started.
+    The `head` already holds what the components share, and where they started. Where the mixture scales as one, its
+    last outputs are the shared centre and log scale by themselves.
     """
 
     spec: MixtureSpec
@@ -42,13 +43,18 @@ class PlainNetwork:
             array = array.reshape(*array.shape[:2], -1, spec.n_components + 1)
             return (array[..., :1] + OWN_SHARE * array[..., 1:]).reshape(*array.shape[:2], -1)
 
+        def shared(array: Array) -> Array:
+            n_placing = 2 * spec.n_targets * spec.scales_as_one
+            return array.reshape(*array.shape[:2], -1, spec.n_components + 1)[:, :, 1 : 1 + n_placing, 0]
+
+        bias = by_component(exact["head.bias"]) + exact["start"].reshape(spec.members, 1, -1)
         share = expit(DOF_PACE * exact["raw_dof"].mean())
         return cls(
             spec=spec,
             trunk=[(exact[f"trunk.{i}.weight"], exact[f"trunk.{i}.bias"]) for i in range(spec.depth)],
             head=(
-                by_component(exact["head.weight"]),
-                by_component(exact["head.bias"]) + exact["start"].reshape(spec.members, 1, -1),
+                np.concatenate([by_component(exact["head.weight"]), shared(exact["head.weight"])], axis=2),
+                np.concatenate([bias, shared(exact["head.bias"])], axis=2),
             ),
             dof=float(LEAST_DOF + (MOST_DOF - LEAST_DOF) * share),
         )
@@ -56,13 +62,18 @@ class PlainNetwork:
     def mixture(self, x: Array, members: Array | None = None) -> Mixture:
         """For the whitened errors. `members` names the one that answers for each row; by default all are averaged."""
         spec = self.spec
-        raw = np.empty((sum(spec.sizes) * spec.n_components, len(x)))
+        raw = np.empty((self.head[1].shape[2], len(x)))
         for rows in batches(len(x), _ROWS_IN_CACHE // spec.members):
             outputs = self._outputs(x[rows])
             raw[:, rows] = (
                 outputs.mean(0) if members is None else outputs[members[rows], np.arange(outputs.shape[1])]
             ).T
-        return _mixture_of(spec, raw.reshape(sum(spec.sizes), spec.n_components, len(x)), self.dof)
+        raw, shared = np.split(raw, [sum(spec.sizes) * spec.n_components])
+        raw = raw.reshape(sum(spec.sizes), spec.n_components, len(x))
+        if spec.scales_as_one:
+            center, (middle, log_stretch) = raw[1 : 1 + spec.n_targets], np.split(shared[:, None], 2)
+            center[:] = middle + (center - middle) * np.exp(np.minimum(log_stretch, LOG_SCALE_LIMIT))
+        return _mixture_of(spec, raw, self.dof)
 
     def _outputs(self, x: Array) -> Array:
         hidden = x.astype(float)

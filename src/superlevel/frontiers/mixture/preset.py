@@ -17,6 +17,12 @@ _MOST_COMPONENTS = 6
 _MOST_COMPONENTS_FOR_CURVES = 12  # a ring needs about so many. Queries cost in proportion
 _SPARSITY = 0.6  # over the root of the rows, as for any lasso
 
+# The window has 720 steps, and gives up after 120 unless it has gained. A fifth of the rate keeps what was learnt.
+_WINDOW = Phase(blocks=12, block_steps=60, batch_size=BATCH_ROWS, rate_factor=0.2, patience=5, trial=2)
+_MARGIN = Margin(start=0.15, end=0.07, steepness=1 / 60, midpoint=120)  # a narrower window has too few rows a step
+_VALIDATION_ROWS_FOR_A_WINDOW = 500  # fewer can't tell its gain from luck
+_GAIN_BY_CHANCE = 0.25  # over the root of the validation rows: about one standard error of a change in log size
+
 
 def mixture_preset(
     settings: TrainingSettings, shape: MixtureSpec, n_rows: int, n_validation_rows: int, rich_anchor: bool
@@ -28,29 +34,32 @@ def mixture_preset(
     spec = replace(
         shape,
         n_components=settings.n_components or components,
+        scales_as_one=True,
         width=32 if few else 48,
         depth=3 if n_rows >= _ROWS_FOR_DEPTH else 2,
         dropout=dropout(n_rows, rich_anchor),
     )
     steps = warm_up_steps(n_rows, rich_anchor, least=150 if few else 250) * settings.effort
     batch = batch_rows(settings.device, n_rows, BATCH_ROWS if shape.members == 1 else _MEMBERS_BATCH_ROWS)
-    window = Phase(
-        blocks=20 * (settings.has_window and n_validation_rows > 10**9),
-        block_steps=math.ceil(30 * settings.effort),
+    has_window = settings.has_window and n_validation_rows >= _VALIDATION_ROWS_FOR_A_WINDOW
+    window = replace(
+        _WINDOW,
+        blocks=_WINDOW.blocks * has_window,
+        block_steps=math.ceil(_WINDOW.block_steps * settings.effort),
         batch_size=batch,
-        rate_factor=0.2,
-        patience=3,
     )
-    margin = Margin(start=0.3, end=0.1, steepness=10 / 600, midpoint=120)
+    learns_the_centre = not rich_anchor and n_rows >= _ROWS_FOR_DEPTH
     recipe = Recipe(
         objective="log_volume",
         warm_up=Phase(blocks=BLOCKS, block_steps=math.ceil(steps / BLOCKS), batch_size=batch, patience=3),
         window=window,
-        lower=margin,
-        upper=margin,
+        lower=_MARGIN,
+        upper=_MARGIN,
         rate=0.016 if n_rows > 1000 else 0.008,
         weight_decay=0.01,
         sparsity=_SPARSITY / math.sqrt(n_rows),
+        sparsity_delay=round(steps / 2) * learns_the_centre,
+        least_gain=_GAIN_BY_CHANCE / math.sqrt(max(n_validation_rows, 1)),
         student_warm_up=True,
         decays=True,
     )

@@ -14,7 +14,8 @@ LOGIT_LIMIT = 20.0  # keeps the odds of a point mass finite in float32
 class MixtureSpec:
     """`members` are copies of the network. With several, each leaves out one fold, and their outputs are averaged.
 
-    `mass_target` names the target of each point mass.
+    `mass_target` names the target of each point mass. With `scales_as_one`, the scale that the components share also
+    stretches the distances between them, so a row's mixture can grow without changing its shape.
     """
 
     n_features: int
@@ -25,6 +26,7 @@ class MixtureSpec:
     width: int = 64
     depth: int = 2
     dropout: float = 0.0
+    scales_as_one: bool = False
 
     @property
     def sizes(self) -> list[int]:

@@ -9,14 +9,18 @@ import torch
 from torch import Tensor, nn
 
 from superlevel.frontiers.base import Shape
-from superlevel.frontiers.mixture.draws import K
 from superlevel.frontiers.mixture.fitted import FittedMixture
 from superlevel.frontiers.mixture.frontier import MixtureFrontier
 from superlevel.frontiers.mixture.judge import Judge
 from superlevel.frontiers.mixture.network import MixtureNetwork
 from superlevel.frontiers.recipe import Objective, Recipe
-from superlevel.frontiers.trainable import Batch, Levels, Trainable, Validation, on_device
+from superlevel.frontiers.trainable import Batch, Levels, ParameterGroup, Trainable, Validation, on_device
 from superlevel.support.arrays import Array
+
+_AVERAGED_STEPS = 30  # half a block, so a checkpoint does not lag far behind
+_SHAPE_PACE = 6.0  # every row informs the shape that all share, so the window may move it faster than the rest
+_SHAPE_PENALTY = 1.5  # times the inputs' penalty. At a sharp corner, 0.3 and 4 both gave larger regions
+_SPARSITY_IN_WINDOW = 0.3  # the warm-up has silenced the idle inputs, and the full penalty would blur the others
 
 
 class TrainableMixture(Trainable):
@@ -43,27 +47,36 @@ class TrainableMixture(Trainable):
         self.register_buffer("has_begun_window", torch.tensor(False))
         self.untrained, self.judge, self.draws = untrained, judge, draws
 
-    def parameter_groups(self, recipe: Recipe) -> list[tuple[list[nn.Parameter], float]]:
-        return [(list(self.frontier.parameters()), 1.0)]
+    def parameter_groups(self, recipe: Recipe) -> list[ParameterGroup]:
+        start = self.frontier.network.start
+        rest = [weight for weight in self.frontier.parameters() if weight is not start]
+        return [ParameterGroup(rest), ParameterGroup([start], window_factor=_SHAPE_PACE)]
 
     def describe(self, batch: Batch) -> Shape:
-        if "draws" in batch and not K["dropout"]:
-            self.frontier.eval()
         return batch | self.frontier.describe(batch["x"])
 
+    def narrowed(self, batch: Batch, shape: Shape, levels: Levels) -> tuple[Batch, Shape]:
+        """A row's level is the probability of its draws that score less than it does.
+
+        The window takes rows by the rank of their levels, as calibration will. It is then right even where the
+        warm-up's distribution is not, and its size is known without asking the device.
+        """
+        with torch.no_grad():
+            score = self.frontier.score(shape, batch["y"][:, None])
+            level = (batch["probability"] * (self.frontier.draw_scores(shape) < score)).sum(1)
+        first = math.floor(levels[0] * len(level))
+        rows = level.argsort(stable=True)[first : max(math.ceil(levels[2] * len(level)), first + 1)]
+        components = {name: tensor.index_select(-1, rows) for name, tensor in shape.items() if name not in batch}
+        batch = {name: tensor.index_select(0, rows) for name, tensor in batch.items()}
+        return batch, batch | components
+
     def in_window(self, shape: Shape, score: Tensor, levels: Levels) -> Tensor:
-        """A row's level is the probability of its draws that score less than it does."""
-        level = (shape["probability"] * (self.frontier.draw_scores(shape) < score[:, None])).sum(1)
-        if K["ranked"]:
-            level = (level.argsort().argsort() + 0.5) / len(level)
-        return (levels[0] <= level) & (level <= levels[2])
+        return torch.ones_like(score, dtype=torch.bool)  # `narrowed` has left no other rows
 
     def side_loss(self, shape: Shape, score: Tensor, levels: Levels, recipe: Recipe) -> Tensor:
-        if "draws" in shape:
-            return K["lasso"] * recipe.sparsity * self.frontier.network.input_sizes() + (
-                K["nll"] and K["nll"] * self.frontier.student_loss(shape, shape["y"])[0].mean()
-            )
-        return recipe.sparsity * self.frontier.network.input_sizes()
+        network, windowed = self.frontier.network, "draws" in shape
+        share = _SPARSITY_IN_WINDOW if windowed else recipe.sparsity_share(self.frontier.step)
+        return recipe.sparsity * (share * network.input_sizes() + _SHAPE_PENALTY * network.change_of_shape(shape))
 
     def begin_window(self) -> None:
         for copy in (self.warm_up, self.average):
@@ -78,7 +91,7 @@ class TrainableMixture(Trainable):
     @torch.no_grad()
     def after_window_step(self) -> None:
         for average, weight in zip(self.average.parameters(), self.frontier.parameters(), strict=True):
-            average.lerp_(weight, 1 - K["ema"])
+            average.lerp_(weight, 1 / _AVERAGED_STEPS)
 
     @torch.no_grad()
     def validate(self, rows: Batch, tau: float, objective: Objective) -> Validation:

@@ -39,7 +39,7 @@ def _segments(frontier: DensityFrontier, threshold: Array) -> Segments:
     level, space = frontier.log_level(threshold), frontier.space
     # Inside the region, some component has at least 1 / K of the level.
     room = np.maximum(frontier.log_height + np.log(frontier.distribution.n_components) - level, 0)
-    radius = 1.01 * np.sqrt(frontier.dof * np.expm1(room / frontier.power)) * frontier.distribution.diagonal[0]
+    radius = 1.01 * np.sqrt(frontier.dof * np.expm1(room / frontier.power)) * frontier.tilted.diagonal[0]
     grid = frontier.tilted.center[0].T[..., None] + radius.T[..., None] * _GRID
     grid = np.sort(np.clip(grid.reshape(len(frontier), len(radius) * len(_GRID)), *space.free_box[:, 0]), axis=1)
     inside = np.zeros((len(grid), grid.shape[1] + 2), bool)
@@ -80,11 +80,10 @@ def weighted_points(
     That is minus infinity outside the region. The components are magnified, so that many draws fall near its edge.
     """
     components, d = _weighted_by_volume(frontier, threshold), frontier.distribution.n_targets
-    widening = 1 + _WIDENING / d
-    components = replace(
-        components,
-        factor=components.factor * widening * np.maximum(np.exp(np.minimum(log_ratio, 20) / 2), _LEAST_STRETCH),
-    )
+    # The window is free to rescale the components, while the region at q keeps about the distribution's size.
+    rescaling = np.exp((frontier.distribution.log_size - frontier.tilted.log_size) / d)
+    stretch = np.maximum(np.exp(np.minimum(log_ratio, 20) / 2), _LEAST_STRETCH)
+    components = replace(components, factor=components.factor * (1 + _WIDENING / d) * stretch * rescaling)
     drawn = components.draw(base)
     inside = frontier.quick_log_density(drawn) >= frontier.log_level(threshold)[:, None].astype(np.float32)
     log_weights = -np.float32(np.log(base.component.shape[1])) - components.log_density(drawn)
@@ -140,9 +139,8 @@ def _counted_log_volumes(
 def _log_ellipsoid_volumes(frontier: DensityFrontier, threshold: Array) -> Array:
     """Of the highest component alone."""
     d = frontier.distribution.n_targets
-    log_determinants = np.log(frontier.distribution.diagonal).sum(0)[
-        frontier.log_height.argmax(0), np.arange(len(frontier))
-    ]
+    highest = frontier.log_height.argmax(0), np.arange(len(frontier))
+    log_determinants = np.log(frontier.tilted.diagonal).sum(0)[highest]
     return log_unit_ball_volume(d) + d / 2 * np.log(threshold) + log_determinants
 
 

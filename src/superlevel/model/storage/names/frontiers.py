@@ -25,7 +25,7 @@ RECORDS = (
     Stored(
         "MixtureSpec",
         MixtureSpec,
-        "n_features n_targets members width depth dropout",
+        "n_features n_targets members width depth dropout scales_as_one",
         n_pieces="n_components",
         atom_target="mass_target",
     ),
