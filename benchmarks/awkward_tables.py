@@ -21,15 +21,17 @@ from scipy.stats import betabinom
 from superlevel import SLSRegressor
 from superlevel.calibration.ranks import rank, rows_needed
 
-N_TABLES = 308
+N_TABLES = 322
 NEW_ROWS = 1000
 PROGRESS = Path(__file__).parents[1] / "data/awkward_tables.jsonl"
 ANSWERS = ("region", "box", "total")
 FALSE_ALARM = 1e-5  # for each bound, so that a sound product passes a thousand checks 98 times in 100
 _STANDARD_ERRORS = 3.5  # by which a kind's mean may be short, so that about fifty means pass 99 times in 100
 _SHORT_OF_ROWS = "Over 1 - tau of the calibration rows|Only .* calibration rows show the targets"
+_WIDEST = 10  # times the range of all new rows, for the median box. Huge answers would cover too
 _ROWS = (40, 120, 300, 600, 1200, 2600)  # on both sides of where calibration and validation rows are held out
 _FULL_EFFORT_EVERY = 10  # the guarantee does not depend on training, so most tables get little of it
+_FIRST_LARGE, _LARGE_ROWS = 308, 6000  # one table for each quirk has the rows that the shrinking window needs
 
 
 @dataclass
@@ -163,12 +165,14 @@ def awkward_table(seed: int, quirks: Collection[str] = ()) -> Table:
     """Unless `quirks` are named, successive seeds take each one in turn, and up to two more at random."""
     rng = np.random.default_rng(seed)
     n, d = int(rng.choice(_ROWS)), int(rng.choice([1, 2, 2, 3, 5]))
+    large = seed >= _FIRST_LARGE
+    n = _LARGE_ROWS if large else n
     x = rng.normal(size=(n + NEW_ROWS, 3))
     noise = rng.normal(size=(len(x), d)) @ (np.eye(d) + rng.uniform(-0.3, 0.3, (d, d)))
     y = x @ rng.normal(0, 0.6, (3, d)) + np.sin(2 * x[:, :1]) + np.exp(0.3 * x[:, 1:2]) * noise
     arguments = {
         "tau": float(rng.choice([0.5, 0.8, 0.9, 0.9])),
-        "effort": 0.1 if seed % _FULL_EFFORT_EVERY else 1.0,
+        "effort": 0.1 if seed % _FULL_EFFORT_EVERY and not large else 1.0,
         "random_state": seed,
     }
     table = Table(pd.DataFrame(x).add_prefix("x"), pd.DataFrame(y).add_prefix("y"), np.arange(n), arguments)
@@ -185,8 +189,11 @@ def awkward_table(seed: int, quirks: Collection[str] = ()) -> Table:
     return table
 
 
-def covered(model: SLSRegressor, X: pd.DataFrame, Y: pd.DataFrame) -> tuple[dict[str, np.ndarray], bool]:
-    """Whether each of `ANSWERS` holds each row's truth, and whether all are finite. Totals skip rows with gaps."""
+def covered(model: SLSRegressor, X: pd.DataFrame, Y: pd.DataFrame) -> tuple[dict[str, np.ndarray], float]:
+    """Whether each of `ANSWERS` holds each row's truth, and the median box's width over the targets' range.
+
+    Totals skip rows with gaps. The width is infinite unless all answers are finite.
+    """
     y, box, total = Y[model.target_names_].to_numpy(), model.predict_box(X), model.predict_total(X)
     regions, sums = model.predict_region(X), y.sum(1)
     inside = {
@@ -194,7 +201,9 @@ def covered(model: SLSRegressor, X: pd.DataFrame, Y: pd.DataFrame) -> tuple[dict
         "box": ((box[..., 0] <= y) & (y <= box[..., 1]) | np.isnan(y)).all(1),
         "total": ((total[:, 0] <= sums) & (sums <= total[:, 1]))[~np.isnan(sums)],
     }
-    return inside, all(np.isfinite(ends).all() for ends in (box, total, regions[:5].bounds(), regions[:5].volume()))
+    finite = all(np.isfinite(ends).all() for ends in (box, total, regions[:5].bounds(), regions[:5].volume()))
+    widths = np.median(box[..., 1] - box[..., 0], axis=0) / (np.nanmax(y, axis=0) - np.nanmin(y, axis=0))
+    return inside, float(widths.max()) if finite else np.inf
 
 
 def coverage_bounds(n_calibration: int, tau: float, n_new: int) -> tuple[float, float]:
@@ -220,14 +229,14 @@ def check_table(seed: int, quirks: Collection[str] = ()) -> dict[str, Any]:
             # Exchangeable rows do now and then lie far beyond the training range.
             warnings.filterwarnings("ignore", ".*far outside the training range")
             model = SLSRegressor(**table.arguments).fit(table.X.iloc[table.known], table.Y.iloc[table.known])
-            inside, finite = covered(model, table.X[-NEW_ROWS:], table.Y[-NEW_ROWS:])
+            inside, width = covered(model, table.X[-NEW_ROWS:], table.Y[-NEW_ROWS:])
     except Exception as error:  # any other warning or error fails the table, and the run goes on
         return result | {"failure": f"{type(error).__name__}: {error}"}
     guarantee, told, faults = model.guarantee_, str(caught[0].message) if caught else "", []
     if told and guarantee.n_calibration > 2 * rows_needed(tau):
         faults.append(told)
-    if not finite and "whole space" not in told:
-        faults.append("an answer is not finite")
+    if width > _WIDEST and "whole space" not in told:
+        faults.append(f"the answers are {width:.3g} times as wide as the targets' range")
     for answer, rows in inside.items():
         result[answer] = share = float(np.mean(rows))
         # The calibration rows have gaps as often as the new rows.
@@ -235,7 +244,8 @@ def check_table(seed: int, quirks: Collection[str] = ()) -> dict[str, Any]:
         low, high = coverage_bounds(n_calibration, tau, len(rows))
         if share < low or (share > high and guarantee.distribution_free and not table.conservative and not told):
             faults.append(f"{answer} covers {share:.3f}, outside {low:.3f} to {high:.3f}")
-    return result | {"guarantee": guarantee.kind, "told": told, "failure": "; ".join(faults)}
+    result |= {"guarantee": guarantee.kind, "window_gain": model.window_gain_, "width": width}
+    return result | {"told": told, "failure": "; ".join(faults)}
 
 
 def check_all() -> None:
