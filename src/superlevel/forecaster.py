@@ -223,8 +223,8 @@ class Forecaster(BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (n_series, n_scenarios, len(target_names_))
-            In the order of `series_`.
+        ndarray of shape (n_series, n_scenarios, d)
+            The series are in the order of `series_`, and the d values of a path in that of `target_names_`.
         """
         found = self._distributions(self._origins(future))
         return found.paths.values(scenarios(found.cases, n_scenarios, random_state))

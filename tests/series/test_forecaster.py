@@ -174,6 +174,11 @@ def test_a_wrong_horizon_is_refused(horizon):
         Forecaster(horizon).fit(TABLE)
 
 
+def test_a_target_of_labels_is_refused():
+    with pytest.raises(InputError, match="'y' holds labels"):
+        Forecaster(3).fit(TABLE.assign(y=np.where(TABLE["promo"], "sold", "kept")), series="shop")
+
+
 def panel(values, freq="D"):
     """Under Nixtla's names, from (series, times) values."""
     times = pd.date_range("2020-01-01", periods=values.shape[1], freq=freq)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from superlevel.errors import InputError, warn
+from superlevel.preprocessing.labels import WHY_NO_LABELS_AHEAD, holds_text
 from superlevel.preprocessing.lags import series_column
 from superlevel.preprocessing.timeline import as_times, time_spelling
 from superlevel.support.arrays import Array
@@ -90,6 +91,8 @@ class Columns:
     def of(cls, table: pd.DataFrame, time: Any, series: Any, targets: Any, known: Any) -> "Columns":
         """Columns that are not named are looked for, first under Nixtla's names."""
         targets = require(listed(targets) or [_required_name("y", table, "targets")], table)
+        if words := [name for name in targets if holds_text(table[name])]:
+            raise InputError(f"The target {words[0]!r} holds labels, and {WHY_NO_LABELS_AHEAD}")
         dated = [str(name) for name in table if time is None and kind_of(table[name]) == "date"]
         dated = ["ds"] if find("ds", table) else dated
         (time,) = require([time or (dated[0] if len(dated) == 1 else _required_name("ds", table, "time"))], table)

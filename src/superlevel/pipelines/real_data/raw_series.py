@@ -26,7 +26,7 @@ from superlevel.series.fitting import WITHOUT, Draft, Plan
 
 # What a forecaster does not take, with the values that leave each unused.
 _FOR_TABLES_ONLY: dict[str, tuple[Any, ...]] = {
-    **dict.fromkeys(["groups", "subject", "weight", "label_targets", "constraints"], (None,)),
+    **dict.fromkeys(["groups", "subject", "weight", "constraints"], (None,)),
     "delay": (None, 0, 1),
     "bounds": ("auto",),
     "calibration_size": ("auto",),

@@ -40,7 +40,7 @@ def _update_estimator(estimator: SLSRegressor, cells: Cells, groups: str | None)
     roles = estimator.model_.roles or Roles()
     features = roles.in_time_order(typed_table(estimator.model_, cells, groups)[0])
     if roles.lagging is None:
-        targets = features[require(estimator.target_names_, features)]
+        targets = features[require([*estimator.target_names_, *estimator.label_names_], features)]
     else:
         lagging, features, targets = roles.lagging.continued(features)
         estimator.model_ = replace(estimator.model_, roles=replace(roles, lagging=lagging))
