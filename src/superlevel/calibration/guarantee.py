@@ -37,6 +37,7 @@ class Guarantee:
 
     Examples
     --------
+    >>> from superlevel.calibration.guarantee import Guarantee
     >>> Guarantee("split", tau=0.9, n_calibration=450).assumption
     'new rows are exchangeable with the 450 calibration rows'
     """
@@ -63,7 +64,24 @@ class Guarantee:
         with_gaps: bool = False,
         doubts: list[str] | None = None,
     ) -> "Guarantee":
-        """The guarantee of a calibration at level `tau`. The other arguments are as the attributes."""
+        """Describe a calibration. A fitted model does this for you, in its ``guarantee_``.
+
+        Parameters
+        ----------
+        calibration : Calibration or None
+            The calibration scores, or None for a model that has none yet.
+        tau : float
+            The coverage level.
+        estimated_weights : bool, default=False
+            Whether the weights were estimated, and not given.
+        confidence, with_center, with_gaps, doubts : optional
+            As the attributes of those names.
+
+        Returns
+        -------
+        Guarantee
+            What that calibration promises.
+        """
         if calibration is None:
             return cls("none", tau)
         return cls(

@@ -61,7 +61,18 @@ class RowRegions:
         return len(self.conformal_threshold)
 
     def take(self, rows: Any) -> Self:
-        """The regions at these positions, as ``regions[rows]`` gives them."""
+        """Select some rows' regions, as ``regions[rows]`` does.
+
+        Parameters
+        ----------
+        rows : slice or array-like
+            Positions, or a mask of booleans.
+
+        Returns
+        -------
+        Regions
+            The regions of those rows, in that order.
+        """
         return replace(
             self,
             cases=self.cases.take(rows),
@@ -118,7 +129,20 @@ class RowRegions:
         return self.log_volumes([space])[:, 0]
 
     def log_volumes(self, measures: Sequence[str], rough: bool = False) -> Array:
-        """(n, measures), for those of `Space.log_units`. A mean over many rows can afford `rough` ones."""
+        """Give `log_volume` in several measures at the cost of one.
+
+        Parameters
+        ----------
+        measures : list of str
+            Those of `Space.log_units`, such as "original" and "transformed".
+        rough : bool, default=False
+            Use fewer points. That is accurate enough for a mean over many rows.
+
+        Returns
+        -------
+        ndarray of shape (n, n_measures)
+            The natural logarithms.
+        """
         cost = self.cases.frontier.search_points(for_volume=True, rough=rough)
         whole_space = np.full(len(measures), np.inf)
         return self._each(lambda part, _: part.log_volumes(measures, rough), cost, whole_space, if_empty=-np.inf)
@@ -226,7 +250,18 @@ class RowRegions:
         return self.scores_at(self.cases.read_points(Y))
 
     def scores_at(self, points: Array) -> Array:
-        """As `scores`, for points that have been read as floats."""
+        """Give `scores` for an array of floats, without reading or matching any names.
+
+        Parameters
+        ----------
+        points : ndarray of shape (n, n_targets) or (n, m, n_targets)
+            One point for each row, or m of them.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, m)
+            The scores.
+        """
         n, d, shape = len(self), len(self.target_names) + bool(self.label_names), points.shape
         if d == 1 and (points.ndim == 1 or (points.ndim == 2 and points.shape[1] != 1)):
             points = points[..., None]

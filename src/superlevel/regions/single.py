@@ -27,7 +27,18 @@ class Region:
     tau : float
         The probability with which the region holds all of the row's targets.
     target_names : list of str
-        The names of the targets.
+        The names of the numeric targets.
+    label_names : list of str
+        The names of the targets that are labels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from superlevel import SLSRegressor
+    >>> X, y = np.random.default_rng(0).normal(size=(2, 200, 1))
+    >>> region = SLSRegressor(effort=0.1, random_state=0).fit(X, y).predict_region(X[:1])[0]
+    >>> region.contains(0.0), region.contains(10.0)
+    (True, False)
     """
 
     def __init__(self, one_row: RowRegions) -> None:

@@ -20,14 +20,27 @@ class PathRegions:
     """The smallest region that holds each series' path, in the targets' own units.
 
     A path has d values: the first target at every step, then the second, and so on. Index or slice it to choose
-    series. For a single index, results have no axis of series.
+    series. For a single index, results have no axis of series. `Forecaster.predict_region` gives these.
 
     Attributes
     ----------
+    tau : float
+        The probability with which a region holds its series' whole path.
+    target_names : list of str
+        The names of a path's values, such as ``y_in1`` to ``y_in12``.
     standardised : Regions
         The regions of the errors, (path - centre) / scale.
     paths : Paths
         Each series' centre and scale.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from superlevel import Forecaster
+    >>> table = pd.DataFrame({"ds": np.arange(120), "y": np.random.default_rng(0).normal(100, 5, 120)})
+    >>> regions = Forecaster(2, effort=0.1, random_state=0).fit(table).predict_region()
+    >>> regions.contains([[[100, 100], [100, 150]]]).tolist()
+    [[True, False]]
     """
 
     standardised: Regions
@@ -73,19 +86,43 @@ class PathRegions:
         return self._shaped(inside & ((points >= self.paths.floor[rows]).all(-1) | unbounded))
 
     def center(self) -> Array:
-        """Return each region's most central path, of shape (n_series, d)."""
+        """Give each region's most likely path.
+
+        Returns
+        -------
+        ndarray of shape (n_series, d)
+            The centres.
+        """
         return self._shaped(self.paths.values(self.standardised.center()[:, None])[:, 0])
 
     def bounds(self) -> Array:
-        """Return each step's lowest and highest value in the region, of shape (n_series, d, 2)."""
+        """Give each step's lowest and highest value in the region. These are wider apart than the forecaster's band.
+
+        Returns
+        -------
+        ndarray of shape (n_series, d, 2)
+            The low and the high ends.
+        """
         return self._shaped(self.paths.values(self.standardised.bounds().mT).mT)
 
     def log_volume(self) -> Array:
-        """Return the log of `volume`, which stays finite over long horizons."""
+        """Give the log of `volume`, which stays finite over long horizons.
+
+        Returns
+        -------
+        ndarray of shape (n_series,)
+            The natural logarithms.
+        """
         return self._shaped(self.standardised.log_volume() + np.log(self.paths.scale).sum(1))
 
     def volume(self) -> Array:
-        """Return the volumes, of shape (n_series,). Any part below zero is counted, even where it is ruled out."""
+        """Give each region's volume. Any part below zero is counted, even for a target that can't be negative.
+
+        Returns
+        -------
+        ndarray of shape (n_series,)
+            The volumes, in the product of the values' own units.
+        """
         return np.exp(self.log_volume())
 
     def extremes(self, weights: Any = None) -> Array:

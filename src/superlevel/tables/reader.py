@@ -44,9 +44,31 @@ _DAMAGE = (
 
 
 def read_table(path: str | Path, **options: Any) -> pd.DataFrame:
-    """The table in a file, with numbers, dates, truth values and text each in their own type.
+    """Read a table as the pipelines do, with numbers, dates, booleans and text each in their own type.
 
-    `options` settle an ambiguous file: encoding, delimiter, decimal, dayfirst, header, sheet and categorical.
+    The content decides the format: CSV, TSV, Excel, Parquet, Feather, JSON, JSON Lines or ARFF, also compressed.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file, a folder of parts or a glob, at a local path or any fsspec address.
+    **options
+        Settings for an ambiguous file, each of which is otherwise worked out from its content: `encoding`,
+        `delimiter`, `decimal`, `dayfirst`, `header` (a line number, from 1), `sheet`, and `categorical` (columns of
+        labels that look like numbers).
+
+    Returns
+    -------
+    DataFrame
+        The table, with a row for each record.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from superlevel import read_table
+    >>> _ = Path("sales.csv").write_text("town;price\\nGhent;1.200,50\\nLeeds;980,25\\n")
+    >>> read_table("sales.csv")["price"].tolist()
+    [1200.5, 980.25]
     """
     return read_cells(path, ReadOptions(**options)).typed()
 
