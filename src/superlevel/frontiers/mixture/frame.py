@@ -29,10 +29,12 @@ class Frame:
             return cls(slope=np.ones(d), unwhitening=np.linalg.inv(anchor.whitening))
         slope, size = np.ones(d), np.ones(d)
         for j in np.flatnonzero(~free.all(0) & (free.sum(0) > 1)):
-            location, scale = inputs[free[:, j], j - 2 * d], np.exp(inputs[free[:, j], j - d])
-            covariance = np.cov(location, z[free[:, j], j])
+            # The slope is fitted in each row's own scale. Otherwise the rows with a tiny scale would swell `size`.
+            scale = np.exp(inputs[free[:, j], j - d])
+            location, target = inputs[free[:, j], j - 2 * d] / scale, z[free[:, j], j] / scale
+            covariance = np.cov(location, target)
             slope[j] = np.clip(covariance[0, 1] / (covariance[0, 0] + 1e-9), 0, 1)
-            size[j] = np.std((z[free[:, j], j] - slope[j] * location) / scale) + 0.01
+            size[j] = np.std(target - slope[j] * location) + 0.01
         return cls(slope=slope, unwhitening=np.diag(size))
 
     def _place(self, inputs: Array) -> tuple[Array, Array]:
