@@ -26,9 +26,9 @@ def judged_rows(model: Model, problem: Problem) -> Array:
 
 
 def _lasting_doubts(model: Model, problem: Problem) -> list[str]:
-    """That rows depend on each other is true of new calibration rows too, unless these come with their subjects."""
+    """That rows depend on each other is true of new calibration rows too. Subjects allow for that, but not in time."""
     if problem.subjects is not None:
-        return []
+        return [doubt for doubt in model.doubts or [] if "time series" in doubt]
     doubts = [doubt for doubt in model.doubts or [] if not any(words in doubt for words in _ABOUT_THE_OLD_ROWS)]
     if model.calibration is not None and model.calibration.basis == "subjects":
         warn("The model was calibrated by subject, and these rows have none. If subjects recur in them, pass subjects.")
