@@ -1,11 +1,12 @@
 """`make field`: the default's size in own units, over that of the best plain method, on public tables.
 
-Name kinds (rows, time, subjects) or tables to run only those.
+Name kinds (rows, time, subjects, targets) or tables to run only those.
 """
 
 import sys
 import warnings
 
+import field_targets
 import numpy as np
 import pandas as pd
 from field_tables import TABLES, Table
@@ -58,8 +59,7 @@ def geometric_mean(values: pd.Series) -> float:
     return float(np.exp(np.log(values).mean()))
 
 
-if __name__ == "__main__":
-    wanted = [name for name, table in TABLES.items() if not sys.argv[1:] or {name, table.kind} & set(sys.argv[1:])]
+def report(wanted: list[str]) -> None:
     runs = [(TABLES[name].kind, name, seed) for name in wanted for seed in range(SEEDS[TABLES[name].kind])]
     figures = Parallel(-1)(delayed(measured)(name, seed, code_version()) for _, name, seed in runs)
     results = pd.DataFrame(figures, pd.MultiIndex.from_tuples(runs, names=["kind", "table", "seed"]))
@@ -68,3 +68,13 @@ if __name__ == "__main__":
     print(
         by_table.round(3).to_string(), by_table.groupby("kind", sort=False).agg(means).round(3).to_string(), sep="\n\n"
     )
+
+
+def is_asked_for(name: str, kind: str) -> bool:
+    return not sys.argv[1:] or bool({name, kind} & set(sys.argv[1:]))
+
+
+if __name__ == "__main__":
+    if tables := [name for name, table in TABLES.items() if is_asked_for(name, table.kind)]:
+        report(tables)
+    field_targets.report([name for name in field_targets.TARGET_TABLES if is_asked_for(name, "targets")])
