@@ -15,11 +15,13 @@ from joblib import Parallel, delayed
 
 from superlevel import SLSRegressor
 from superlevel.datasets.problem import Problem
-from superlevel.evaluation.metrics import outcomes_on
-from superlevel.experiments.baselines.plain import BOX, OURS, RIDGE, sizes_beside_ours
+from superlevel.evaluation.metrics import Outcomes, outcomes_on
+from superlevel.experiments.baselines.plain import BOX, OURS, RIDGE, plain_methods, sizes_beside_ours
 from superlevel.experiments.cells import code_version
+from superlevel.model.fitted import Model
 
 TAU, TEST_SHARE = 0.9, 0.25
+N_PERIODS = 5  # of a series' test rows. The rivals are fitted again before each
 SEEDS = {"rows": 3, "time": 1, "subjects": 7}  # a series has one future, and few subjects make a split noisy
 
 
@@ -33,17 +35,31 @@ def known_and_test(table: Table, problem: Problem, seed: int) -> tuple[Problem, 
     return problem.take(np.flatnonzero(~is_test)), problem.take(np.flatnonzero(is_test))
 
 
+def sizes_as_time_passes(model: Model, series: Problem, delay: int, outcomes: Outcomes) -> dict[str, float]:
+    """As `sizes_beside_ours`, with rivals that keep up as our model does. The test rows end `series`."""
+    log_volumes = {OURS: [outcomes.log_volumes], RIDGE: [], BOX: []}
+    for rows in np.array_split(np.arange(len(series))[-len(outcomes.covered) :], N_PERIODS):
+        known = series.take(slice(rows[0] - delay + 1))
+        for method in plain_methods(model, known, series.take(rows), outcomes.coverage)[0]:
+            log_volumes[method.name].append(method.log_volumes)
+    d = len(model.target_names)
+    return {name: float(np.exp(np.concatenate(parts)[:, -1].mean() / d)) for name, parts in log_volumes.items()}
+
+
 @remembered
 def measured(name: str, seed: int, code: str) -> dict[str, float]:
     warnings.simplefilter("ignore")
-    table = TABLES[name]
-    known, test = known_and_test(table, table.load(), seed)
+    table, problem = TABLES[name], TABLES[name].load()
+    known, test = known_and_test(table, problem, seed)
     in_time = {"split": "ordered", "delay": table.delay} if table.kind == "time" else {}
     model = SLSRegressor(TAU, random_state=seed, **in_time).fit(known.features, known.targets, subjects=known.subjects)
     if in_time:
         model.update(test.features, test.targets)
     outcomes = outcomes_on(model.model_, test)
-    sizes = sizes_beside_ours(model.model_, known, test, outcomes)
+    if in_time:
+        sizes = sizes_as_time_passes(model.model_, problem, table.delay, outcomes)
+    else:
+        sizes = sizes_beside_ours(model.model_, known, test, outcomes)
     order = np.arange(len(test)) if in_time else np.argsort(outcomes.log_volumes[:, -1], kind="stable")
     return {
         "test rows": len(test),
