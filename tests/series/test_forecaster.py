@@ -200,6 +200,15 @@ def test_many_short_random_walks_are_calibrated_over_series():
     assert width(bands[bands["step"] == 6]).median() < 1.6 * 2 * 2.2 * np.sqrt(6)
 
 
+@pytest.mark.parametrize(("months", "horizon"), [(24, 6), (18, 3)])
+def test_seasonal_series_of_under_two_years_are_covered_at_their_level(months, horizon):
+    """A forecast sees a season come round for the second time, which no window that could be checked did."""
+    rng, length = np.random.default_rng(0), months + horizon
+    values = np.tile(rng.normal(0, 10, (400, 12)), 3)[:, :length] + rng.normal(size=(400, length))
+    bands = quick(horizon, panel(values[:, :months], "MS")).predict()
+    assert path_coverage(bands, values[:, months:]) == pytest.approx(0.9, abs=0.06)
+
+
 def test_the_threshold_follows_series_whose_errors_turn_heavy():
     rng = np.random.default_rng(0)
     calm, wild = rng.uniform(-1, 1, (3, 300)), rng.standard_t(1, (3, 900))

@@ -23,7 +23,7 @@ from superlevel.series.calibration import BOX, Forecasts, PathCalibration, Track
 from superlevel.series.columns import Columns
 from superlevel.series.fitted import SeriesModel
 from superlevel.series.history import History, first_history
-from superlevel.series.holdout import Holdout, folds_of, hold_out, independent_paths
+from superlevel.series.holdout import Holdout, folds_of, hold_out, independent_paths, usual_spans
 from superlevel.series.layout import Layout
 from superlevel.series.paths import Paths
 from superlevel.series.predictor import Predictor
@@ -76,7 +76,8 @@ def plan(table: pd.DataFrame, columns: Columns, steps: list[int], base: str, tau
         pipeline_of(base)  # a wrong name is refused before any work is done
     timeline, history = first_history(table, columns)
     layout = Layout.of(history, columns, timeline, np.array(steps))
-    return Plan(layout, history, hold_out(layout, history, tau, seed, pretrained=base != "auto"), base)
+    holdout = hold_out(layout, history, tau, seed, pretrained=base != "auto")
+    return Plan(replace(layout, spans=usual_spans(layout, history, holdout)), history, holdout, base)
 
 
 def draft(planned: Plan, settings: Settings) -> Draft:
@@ -164,12 +165,16 @@ def _conformalized(model: Model, drafted: Draft) -> Model:
 
 
 def _with_earlier(calibration: PathCalibration, drafted: Draft, model: Model) -> PathCalibration:
-    """The latest period may have been calm or rough for all series at once, so earlier times count alike."""
+    """The latest period may have been calm or rough, so earlier times count too.
+
+    With more series they count less. Those even out each other's luck, and the earlier times hold only the long ones.
+    """
     layout, history, origins = drafted.predictor.layout, drafted.history, drafted.earlier_rows
     scores = Distributions.of(model, drafted.earlier, len(layout.columns.targets)).scores(
         layout.paths(history, origins)
     )
-    masses = np.full(len(scores), min(_EARLIER_MASS * len(calibration.scores) / len(scores), _MOST_MASS))
+    total = _EARLIER_MASS * len(calibration.scores) / np.sqrt(len(history.keys))
+    masses = np.full(len(scores), min(total / len(scores), _MOST_MASS))
     paths = independent_paths(history, np.r_[drafted.holdout.held, origins], layout.horizon)
     return replace(
         calibration, scores=np.r_[calibration.scores, scores], masses=np.r_[calibration.masses, masses], paths=paths

@@ -54,9 +54,9 @@ def latest_origins(fitted: SeriesModel, future: pd.DataFrame | None, only: Array
         planned = fitted.read(future.drop(columns=[n for t in layout.columns.targets if (n := find(t, future))]))[0]
         history = history.merged(planned)
     series = history.keys.order if only is None else only
-    shown = np.zeros((len(history.keys), history.values.shape[1]), bool)
-    np.logical_or.at(shown, history.series, ~np.isnan(history.values))
-    series = _without(history, series, ~shown.all(1)[series], "no values yet. Give their first rows to update")
+    last = history.last_rows[series]
+    shown = (last >= 0) & history.has_recent_values(last, layout.length)
+    series = _without(history, series, ~shown, "no recent value of a target. Give their latest rows to update")
     origins = Origins(history, history.last_rows[series])
 
     lacking = lacks_known(layout, origins)

@@ -15,6 +15,7 @@ from superlevel.support.arrays import Array
 _HELD_OUT_TIMES = 0.22
 _HELD_OUT_SERIES = 0.5
 _LATEST_TO_TRAIN, _LATEST_TO_CALIBRATE = 8, 3  # windows of each series, where series are held out
+_SPAN_LEVELS = np.linspace(0.02, 0.98, 33)  # a length that under 2% of the windows have is hardly checked
 _FEWEST_TRAINING_WINDOWS = 150
 _FEWEST_HELD_OUT_PATHS = 30
 _FEWEST_PATHS_TO_LEARN = 12
@@ -66,7 +67,9 @@ def hold_out(layout: Layout, history: History, tau: float, seed: int, pretrained
     start = np.quantile(slots, 1 - _HELD_OUT_TIMES, method="higher")
     train, held = slots + horizon <= start, slots >= start
     paths, fewest = independent_paths(history, origins[held], horizon), max(_FEWEST_HELD_OUT_PATHS, rows_needed(tau))
-    if paths >= fewest and train.sum() >= max(len(origins) / 2, _FEWEST_TRAINING_WINDOWS):
+    # In series of under two seasons, only the latest windows show what the season before is worth.
+    seasoned = np.median(history.counts[origins[held]]) >= 1.5 * max(layout.seasons[:1], default=0)
+    if seasoned and paths >= fewest and train.sum() >= max(len(origins) / 2, _FEWEST_TRAINING_WINDOWS):
         count = min(most_held, round(_PRETRAINED_FOR_A_PATH * paths)) if pretrained else most_held
         return Holdout("time", chosen(train, most), chosen(held, count))
 
@@ -81,6 +84,16 @@ def hold_out(layout: Layout, history: History, tau: float, seed: int, pretrained
 
     every = chosen(np.ones(len(origins), bool), most_held)
     return Holdout("nothing", every, every)
+
+
+def usual_spans(layout: Layout, history: History, holdout: Holdout) -> list[int]:
+    """The lengths of history that many windows have. None if nothing is learnt: smoothing only gains from more."""
+    if not folds_of(history, holdout.train, layout.horizon):
+        return []
+    origins, observed = np.r_[holdout.train, holdout.held], history.take(history.observed)
+    starts = observed.slots[np.searchsorted(observed.series, history.series[origins])]
+    spans = np.clip(history.slots[origins] - starts + 1, FEWEST_VALUES, layout.length)
+    return np.unique(np.quantile(spans, _SPAN_LEVELS, method="lower")).tolist()
 
 
 def folds_of(history: History, origins: Array, horizon: int) -> list[Fold]:

@@ -1,6 +1,6 @@
 """What is the same for all windows: the steps ahead, the seasons and how far back a window reaches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from superlevel.support.arrays import Array
 
 _LONGEST_SEASON = 1500  # a day of minutes. Windows span three seasons, so longer ones would cost too much
 _LEAST_LENGTH = 128
+_NEAR_SPAN = 1.15  # a history this much longer vouches for a shorter one
 _LONGEST_FOUND_SEASON = 400
 _SERIES_TO_FIND_SEASONS = 50
 _CLEAR_SEASON = 0.85  # changes over a season are at most this share of the largest changes over a shorter time
@@ -26,6 +27,8 @@ class Layout:
     The arrays have a number for each target. `floor` is 0 for one that has never been negative, and else -inf.
     `relative_change` and `change` stand in for the scale of a series that shows none of its own: they are a large
     change between steps as a share of a series' level, and a typical one in the target's units.
+
+    `spans` are the usual lengths of history in the windows that trained and calibrated, in rising order.
     """
 
     columns: Columns
@@ -36,6 +39,7 @@ class Layout:
     floor: Array
     relative_change: Array
     change: Array
+    spans: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, history: History, columns: Columns, timeline: Timeline, steps: Array) -> "Layout":
@@ -77,6 +81,16 @@ class Layout:
     def shown_length(self) -> int:
         """The slots of history in a fan chart."""
         return min(max(3 * self.horizon, 3 * max(self.seasons[:1], default=0), 24), self.length)
+
+    def checked_spans(self, spans: Array) -> Array:
+        """How much of histories of these lengths may be read: all, or as much as was checked in shorter ones.
+
+        A forecast has a horizon more of history than the last window that could be checked. What was learnt from 18
+        months may be far off for 24, and no calibration would show it.
+        """
+        checked = np.array([0, *self.spans])
+        nearest = checked[np.searchsorted(checked, _NEAR_SPAN * spans, side="right") - 1]
+        return np.where(nearest > 0, np.minimum(nearest, spans), spans)
 
     def steps_of(self, target: int) -> slice:
         """Where a target lies in a path."""

@@ -35,7 +35,7 @@ declare(
         "predictor model basis calibration backtest history tracking pending stride last_fitted alarm monitor",
     ),
     Stored("SeriesPredictor", Predictor, "layout anchors pretrained"),
-    Stored("SeriesLayout", Layout, "columns timeline steps seasons length floor relative_change change"),
+    Stored("SeriesLayout", Layout, "columns timeline steps seasons length floor relative_change change spans"),
     Stored("SeriesColumns", Columns, "time series targets known others spelling dayfirst units"),
     Stored("SeriesCovariate", Covariate, "name levels mean spread knots limits"),
     Stored("SeriesTimeline", Timeline, "unit start step zone local month_ends cycle open"),

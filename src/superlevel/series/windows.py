@@ -9,7 +9,7 @@ import numpy as np
 
 from superlevel.series.history import History
 from superlevel.series.layout import Layout
-from superlevel.series.smoothing import Smoothed, by_cycle, carried_forward, discounted_mean, smooth
+from superlevel.series.smoothing import Smoothed, by_cycle, carried_forward, discounted_mean, discounts, smooth
 from superlevel.support.arrays import Array, batches
 from superlevel.support.threads import in_threads
 
@@ -17,6 +17,8 @@ FEWEST_VALUES = 4  # a window with fewer says too little of its scale
 N_COMMON_INPUTS = 14  # the first scale inputs, which every layout has: the step, its scale and its volatility
 _LAGS = np.array([0, 1, 2, 3, 5, 8, 12])
 _OTHERS_LENGTH = 32
+_CYCLES = 14
+_PRIOR_CYCLES = 2.0  # the usual size of the errors counts as so many cycles
 _LEAST_RATE = 0.3  # errors are taken to grow with the step at least as they do at this smoothing rate
 _LARGEST_INPUT = 20.0  # so that one wild value can't steer a regression
 _LARGEST_LOG_RISE = 1.5  # a trend in logs stops this far above the window's highest value
@@ -50,7 +52,13 @@ def past_of(layout: Layout, history: History, origins: Array, target: int) -> tu
     """The target's (n, length) values, and the (inputs, n, length + horizon) known columns."""
     values = history.around(origins, np.arange(1 - layout.length, 1), history.values[:, target : target + 1])[0]
     moves = np.arange(1 - layout.length, layout.horizon + 1)
-    return values, history.around(origins, moves, history.covariates[:, : layout.columns.known_width])
+    known = history.around(origins, moves, history.covariates[:, : layout.columns.known_width])
+    present = ~np.isnan(values)
+    start, end = present.argmax(1), layout.length - present[:, ::-1].argmax(1)
+    read = layout.checked_spans(end - start)
+    unread = np.arange(len(moves)) < np.where(read < end - start, end - read, 0)[:, None]
+    values[unread[:, : layout.length]], known[:, unread] = np.nan, np.nan
+    return values, known
 
 
 def _described(layout: Layout, history: History, origins: Array, target: int) -> Windows:
@@ -90,6 +98,7 @@ def _described(layout: Layout, history: History, origins: Array, target: int) ->
         center_inputs += [np.sin(angle), np.cos(angle)]
     scale_inputs = [np.log(steps / layout.horizon), log_stretch, np.log(scale / unit), *surprise]
     scale_inputs += [*_volatility(layout, values, smoothed, unit), *(np.log1p(np.abs(move)) for move in moves[:9])]
+    scale_inputs += [_seasonal_surprise(smoothed, steps, season, unit * past_growth[0]) for season in seasons[:1]]
     scale_inputs += list(known[..., length - 1 + steps])
 
     # Without a recent value, the forecast reaches further than its step says. A random walk is the worst case.
@@ -128,6 +137,19 @@ def _past_growth(smoothed: Smoothed, steps: Array, half_life: float) -> Array:
     return np.exp(np.column_stack(log_sizes) @ weights)
 
 
+def _seasonal_surprise(smoothed: Smoothed, steps: Array, season: int, usual: Array) -> Array:
+    """(n, steps): the log size of the errors from this time of earlier cycles, over the `usual` size.
+
+    A forecast that is made each morning may err more than one made at night, and users tend to keep to one time.
+    """
+    levels = smoothed.adjusted[:, 1:] - smoothed.errors
+    origins = levels.shape[1] - season * (np.arange(_CYCLES, 0, -1) + (steps[:, None] - 1) // season)
+    sizes = np.abs(smoothed.adjusted[:, origins.clip(0) + steps[:, None]] - levels[:, origins.clip(0)])
+    weights = (~np.isnan(sizes) & (origins >= 0)) * discounts(_CYCLES, _CYCLES / 2)
+    total = (weights * np.nan_to_num(sizes)).sum(-1) / usual
+    return np.log((total + _PRIOR_CYCLES) / (weights.sum(-1) + _PRIOR_CYCLES))
+
+
 def _other_forecasts(layout: Layout, values: Array, smoothed: Smoothed, center: Array) -> list[Array]:
     """Moves by which other plain methods would differ: more or less drift, season or memory."""
     level = smoothed.level[:, None]
@@ -157,7 +179,7 @@ def _known_inputs(layout: Layout, known: Array) -> list[Array]:
 
 def _other_inputs(layout: Layout, history: History, origins: Array, target: int) -> list[Array]:
     """The other columns and targets at the origin: against their recent mean, and against the step before."""
-    moves = np.arange(1 - _OTHERS_LENGTH, 1)
+    moves = np.arange(1 - min(_OTHERS_LENGTH, max(layout.spans, default=layout.length)), 1)
     covariates = history.around(origins, moves, history.covariates[:, layout.columns.known_width :])
     targets = history.around(origins, moves, history.values) if history.values.shape[1] > 1 else covariates[:0]
     others = carried_forward(np.concatenate([covariates, targets[:target], targets[target + 1 :]]))
