@@ -47,7 +47,7 @@ class SeriesState:
     """`tracker` and `alarm` start at calibration.
 
     `issued_bounds` is (delay, 2, d): the targets' bounds that the next rows were issued with. It is None unless a
-    bound was dropped in the last `delay` rows. `with_gaps` says that a row has been judged on only some of its targets.
+    bound was dropped in the last `delay` rows.
     """
 
     recent: Recent
@@ -56,7 +56,6 @@ class SeriesState:
     alarm: DriftAlarm | None = None
     monitor: Monitor = field(default_factory=Monitor)
     issued_bounds: Array | None = None
-    with_gaps: bool = False
 
     def restarted(self, calibration: Calibration, distances: Array) -> "SeriesState":
         """From new calibration rows, and their distances from the fitted model."""

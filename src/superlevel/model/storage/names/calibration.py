@@ -19,7 +19,7 @@ RECORDS = (
     Stored("Recent", Recent, "basis issued gram moment merit shape size count"),
     Stored("Issued", Issued, "levels slopes weights root"),
     Stored("HeldOut", HeldOut, "y sampling", traits="row_inputs"),
-    Stored("SeriesState", SeriesState, "recent clock tracker alarm monitor issued_bounds with_gaps"),
+    Stored("SeriesState", SeriesState, "recent clock tracker alarm monitor issued_bounds"),
     Stored("Tracker", QuantileTracker, "names span issued count"),
     Stored("DriftAlarm", DriftAlarm, "reference evidence count waiting"),
     Stored("Monitor", Monitor, "chunks"),
