@@ -66,7 +66,8 @@ class Recipe:
 
     `fast_quantiles` trains a quantile network faster than G and on log-scores, to keep up with a quick frontier.
     `decays` lowers the rate along a cosine in each phase. `sparsity` weighs the penalty on idle inputs,
-    which reaches its full strength after `sparsity_delay` steps.
+    which reaches its full strength after `sparsity_delay` steps. `rigidity` times it weighs the penalty on shapes
+    that differ from row to row.
     A checkpoint of the window must beat the warm-up's criterion by `least_gain`, so that luck does not choose it.
     """
 
@@ -82,6 +83,7 @@ class Recipe:
     decays: bool = False
     sparsity: float = 0.0
     sparsity_delay: int = 0
+    rigidity: float = 0.0
     least_gain: float = 0.0
 
     def sparsity_share(self, step: int) -> float:

@@ -16,6 +16,7 @@ _COMPONENTS_A_ROOT_ROW = 0.15  # as a histogram's bins grow with the root of the
 _MOST_COMPONENTS = 6
 _MOST_COMPONENTS_FOR_CURVES = 12  # a ring needs about so many. Queries cost in proportion
 _SPARSITY = 0.6  # over the root of the rows, as for any lasso
+_RIGIDITY = 1.5  # at a sharp corner, 0.3 and 4 both gave larger regions. On a small table, any of them blurs modes
 
 # The window has 720 steps, and gives up after 120 unless it has gained. A fifth of the rate keeps what was learnt.
 _WINDOW = Phase(blocks=12, block_steps=60, batch_size=BATCH_ROWS, rate_factor=0.2, patience=5, trial=2)
@@ -59,6 +60,7 @@ def mixture_preset(
         weight_decay=0.01,
         sparsity=_SPARSITY / math.sqrt(n_rows),
         sparsity_delay=round(steps / 2) * learns_the_centre,
+        rigidity=_RIGIDITY * learns_the_centre,
         least_gain=_GAIN_BY_CHANCE / math.sqrt(max(n_validation_rows, 1)),
         student_warm_up=True,
         decays=True,

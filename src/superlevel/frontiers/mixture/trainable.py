@@ -19,7 +19,6 @@ from superlevel.support.arrays import Array
 
 _AVERAGED_STEPS = 30  # half a block, so a checkpoint does not lag far behind
 _SHAPE_PACE = 6.0  # every row informs the shape that all share, so the window may move it faster than the rest
-_SHAPE_PENALTY = 1.5  # times the inputs' penalty. At a sharp corner, 0.3 and 4 both gave larger regions
 _SPARSITY_IN_WINDOW = 0.3  # the warm-up has silenced the idle inputs, and the full penalty would blur the others
 
 
@@ -76,7 +75,10 @@ class TrainableMixture(Trainable):
     def side_loss(self, shape: Shape, score: Tensor, levels: Levels, recipe: Recipe) -> Tensor:
         network, windowed = self.frontier.network, "draws" in shape
         share = _SPARSITY_IN_WINDOW if windowed else recipe.sparsity_share(self.frontier.step)
-        return recipe.sparsity * (share * network.input_sizes() + _SHAPE_PENALTY * network.change_of_shape(shape))
+        penalty = share * network.input_sizes()
+        if recipe.rigidity:
+            penalty = penalty + recipe.rigidity * network.change_of_shape(shape)
+        return recipe.sparsity * penalty
 
     def begin_window(self) -> None:
         for copy in (self.warm_up, self.average):
