@@ -115,7 +115,7 @@ def test_real_data_reads_the_same_table(file):
     found = features.join(targets).rename(columns=str.lower)
     if file.endswith(".arff"):  # it declares its flags as levels
         found["garden"] = found["garden"] == "True"
-    pd.testing.assert_frame_equal(found, TABLE.drop(columns="id"), check_dtype=False)
+    pd.testing.assert_frame_equal(found.reset_index(drop=True), TABLE.drop(columns="id"), check_dtype=False)
 
 
 def test_predict_gives_the_same_answers(file, sales_model):

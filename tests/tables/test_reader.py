@@ -81,7 +81,7 @@ def test_an_ambiguous_file_names_the_parameter_that_settles_it(read, content, me
         ('a,b\n1,"2\n3,4\n', "quotes"),
         (b"PAR1 cut off", "can't be read"),
         (b"PK\x03\x04 cut off", "can't be read"),
-        (",".join(f"c{j}" for j in range(6000)) + "\n" + "1," * 5999 + "1\n", "limit is 5,000"),
+        (",".join(f"c{j}" for j in range(6001)) + "\n" + "1," * 6000 + "1\n", "limit is 5,000"),
     ],
     ids=range(8),
 )
