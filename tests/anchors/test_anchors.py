@@ -11,7 +11,7 @@ from support import normal_rows, quick
 
 from superlevel.anchors.forest import Forest
 from superlevel.anchors.kriging import Kriging
-from superlevel.anchors.linear import Linear
+from superlevel.anchors.linear import _PENALTIES, Linear, _ridge_paths
 from superlevel.anchors.metric import _nearest, loss_and_gradients
 from superlevel.anchors.neighbours import kriged
 from superlevel.anchors.trees import boost
@@ -133,3 +133,15 @@ def test_only_a_center_that_saw_the_rows_brings_a_warning(center):
     quick(center=center.fit(*normal_rows(3000, seed=1))).fit(x, y)
     with pytest.raises(SuperlevelWarning, match="seems to have seen them"):
         quick(center=center.fit(x, y)).fit(x, y)
+
+
+@pytest.mark.parametrize("stride", [1, 3])
+def test_a_subsets_ridge_path_is_scikit_learns(stride):
+    rng = np.random.default_rng(0)
+    x, y, subset = 1000 + rng.normal(size=(90, 4)), rng.normal(size=(90, 2)), np.arange(20, 70)
+    x[subset, 0] = 1000  # a column that varies only outside the subset
+    slopes, intercepts = _ridge_paths(x, y, [subset], stride)[0]
+    rows = subset[subset % stride == 0]
+    for j in (0, 10):
+        ridge = Ridge(_PENALTIES[j]).fit(x[rows], y[rows])
+        np.testing.assert_allclose(x @ slopes[j] + intercepts[j], ridge.predict(x), atol=1e-6)

@@ -33,7 +33,7 @@ class Linear:
         basis = None if x.shape[1] <= _MOST_DIRECTIONS else _widest_directions(x[::stride])
         features = x if basis is None else x @ basis
         folds = (dependence or Dependence()).folds(len(x), _FOLDS if x.shape[1] < _WIDE else _WIDE_FOLDS, seed)
-        paths = [_ridge_path(features[seen[::stride]], y[seen[::stride]]) for seen, _ in folds]
+        *paths, whole = _ridge_paths(features, y, [seen for seen, _ in folds], stride)
         errors = np.zeros((len(_PENALTIES), y.shape[1]))
         for (_, held), (slopes, intercept) in zip(folds, paths, strict=True):
             errors += np.abs(features[held[::stride]] @ slopes + intercept - y[held[::stride]]).sum(1)
@@ -42,7 +42,7 @@ class Linear:
         def chosen(slopes: Array, intercept: Array) -> tuple[Array, Array]:
             return slopes[best, :, targets].T, intercept[best, 0, targets]
 
-        slopes, intercept = chosen(*_ridge_path(features[::stride], y[::stride]))
+        slopes, intercept = chosen(*whole)
         model = cls(slopes if basis is None else basis @ slopes, intercept, low=x.min(0), high=x.max(0))
         predictions = model.predict(x)
         for (_, held), path in zip(folds, paths, strict=True):
@@ -66,11 +66,31 @@ def _widest_directions(x: Array) -> Array:
     return randomized_svd(x - x.mean(0), min(_MOST_DIRECTIONS, len(x)), n_iter=2, random_state=0)[2].T.astype(float)
 
 
-def _ridge_path(x: Array, y: Array) -> tuple[Array, Array]:
-    """For every penalty: (penalties, p, d) slopes and (penalties, 1, d) intercepts."""
-    x_mean, y_mean = x.mean(0, dtype=float), y.mean(0)
-    centred = x - x_mean
-    variances, directions = np.linalg.eigh(centred.T @ centred)
-    moments = directions.T @ (centred.T @ (y - y_mean))
+def _ridge_paths(x: Array, y: Array, subsets: list[Array], stride: int) -> list[tuple[Array, Array]]:
+    """`_ridge_path` for each subset of the rows, and then for all. Only every `stride`th row counts.
+
+    A subset's sums of products are the whole table's, less those of the few rows that it lacks.
+    """
+    table = np.column_stack([x[::stride], y[::stride], np.ones(len(x))[::stride]])
+    origin = table[:, :-1].mean(0)
+    table[:, :-1] -= origin
+    products, paths = table.T @ table, []
+    for subset in subsets:
+        lacking = np.ones(len(x), bool)
+        lacking[subset] = False
+        rows = table[lacking[::stride]]
+        paths.append(_ridge_path(products - rows.T @ rows, origin, x.shape[1]))
+    return [*paths, _ridge_path(products, origin, x.shape[1])]
+
+
+def _ridge_path(products: Array, origin: Array, p: int) -> tuple[Array, Array]:
+    """For every penalty: (penalties, p, d) slopes and (penalties, 1, d) intercepts.
+
+    `products` are summed over the rows, between p features, d targets and a 1. The first two are less `origin`.
+    """
+    sums, n_rows = products[-1, :-1], max(products[-1, -1], 1)
+    centred, means = products[:p, :-1] - np.outer(sums[:p], sums / n_rows), origin + sums / n_rows
+    variances, directions = np.linalg.eigh(centred[:, :p])
+    moments = directions.T @ centred[:, p:]
     slopes = directions @ (moments / (np.maximum(variances, 0) + _PENALTIES[:, None])[..., None])
-    return slopes, (y_mean - x_mean @ slopes)[:, None]
+    return slopes, (means[p:] - means[:p] @ slopes)[:, None]

@@ -64,8 +64,8 @@ def loss_and_gradients(
     """
     n, k, d = values.shape
     (nugget, cusp, level), (misfit_factor, floor) = np.exp(kernel), np.exp(noise)
-    points = np.concatenate([points, np.zeros_like(points[:, :1])], axis=1)  # the row itself comes last
-    products = points @ np.ascontiguousarray(points.mT)
+    products = np.zeros((n, k + 1, k + 1))  # the row itself comes last
+    products[:, :k, :k] = points @ np.ascontiguousarray(points.mT)
     squares = np.einsum("nii->ni", products)
     distance = np.sqrt(np.maximum(squares[:, :, None] + squares[:, None] - 2 * products, 1e-12))
     decay = np.exp(-distance)
@@ -101,7 +101,7 @@ def loss_and_gradients(
     by_kernel = np.array([np.einsum("nii->", by_covariance), by_decayed.sum(), by_covariance.sum()]) * np.exp(kernel)
     pull = by_decayed * (2 + 2 * cusp / distance) * (distance > 1e-6)
     np.einsum("nii->ni", pull)[:] -= pull.sum(2)
-    return float(loss.mean()), pull[:, :k] @ points, by_values, by_kernel, by_noise
+    return float(loss.mean()), pull[:, :k, :k] @ points, by_values, by_kernel, by_noise
 
 
 def _nearest(x: Array, scales: Array, rows: Array) -> Array:
@@ -160,7 +160,7 @@ def _descend(features: Array, y: Array, slopes: Array, seed: int, steps: int) ->
         _, by_points, by_values, by_kernel, by_noise = loss_and_gradients(
             points.reshape(batch_size, NEIGHBOURS, p), values, y[rows], kernel.value, noise.value
         )
-        by_points, by_trend = by_points.reshape(-1, p), -offsets.T @ by_values.reshape(-1, d)
+        by_points, by_trend = by_points.reshape(-1, p), offsets.T @ -by_values.reshape(-1, d)
         log_weights.step(np.einsum("ij,ij->j", by_points, points), number, steps)
         if mixes:
             mixing.step(offsets.T @ by_points * scales, number, steps)
