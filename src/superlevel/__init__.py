@@ -1,12 +1,11 @@
 """The smallest region that holds one or several numeric targets with probability tau."""
 
-import gc
 import sys
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from superlevel.moved import MovedModules
+from superlevel.support.imports import imported
 
 if TYPE_CHECKING:
     from superlevel.estimator import SLSRegressor
@@ -57,14 +56,7 @@ def load(folder: Any, frontier: type | None = None, center: Any = None, preproce
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'superlevel' has no attribute {name!r}")
-    # The libraries make a million lasting objects. Searching them for garbage meanwhile takes a fifth of the time.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return getattr(import_module(f"superlevel.{_HOMES[name]}"), name)
-    finally:
-        if collecting:
-            gc.enable()
+    return getattr(imported(f"superlevel.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from superlevel.errors import InputError
+from superlevel.support.imports import imported
 
 if TYPE_CHECKING:
     import torch
@@ -18,15 +19,12 @@ def check_device_name(name: str) -> None:
 
 
 def means_cuda(name: str) -> bool:
-    import torch
-
-    return name.startswith("cuda") or (name == "auto" and torch.cuda.is_available())
+    return name.startswith("cuda") or (name == "auto" and imported("torch").cuda.is_available())
 
 
 def resolve_device(name: str) -> "torch.device":
     """`auto` takes CUDA or the CPU. MPS must be asked for: its start-up costs outweigh networks this small."""
-    import torch
-
+    torch = imported("torch")
     check_device_name(name)
     if name == "auto":
         return torch.device("cuda" if means_cuda(name) else "cpu")
@@ -43,7 +41,6 @@ def resolve_device(name: str) -> "torch.device":
 @contextmanager
 def with_gradients() -> Iterator[None]:
     """Undo the caller's `no_grad` or `inference_mode` inside the block."""
-    import torch
-
+    torch = imported("torch")
     with torch.inference_mode(False), torch.enable_grad():
         yield

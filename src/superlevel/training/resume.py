@@ -28,7 +28,7 @@ class Checkpoint:
         if time.monotonic() - self.last_saved < SECONDS_BETWEEN_SAVES:
             return
         parts = {"network": trainer.network.state_dict(), "best": trainer.best}
-        parts |= {f"optimiser:{j}": state for j, state in trainer.stepper.optimiser.state_dict()["state"].items()}
+        parts["optimiser"] = trainer.stepper.optimiser.state_dict()
         tensors = {f"{part}/{name}": t.cpu().clone().contiguous() for part in parts for name, t in parts[part].items()}
         with atomic_path(self.path) as partial:
             partial.write_bytes(safetensors.torch.save(tensors, {"progress": json.dumps(asdict(trainer.progress))}))
@@ -49,8 +49,6 @@ class Checkpoint:
             return
         trainer.network.load_state_dict(parts["network"])
         trainer.stepper.reset_optimiser()
-        optimiser = trainer.stepper.optimiser
-        state = {int(part.split(":")[1]): parts[part] for part in parts if part.startswith("optimiser:")}
-        optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+        trainer.stepper.optimiser.load_state_dict(parts["optimiser"])
         trainer.best, trainer.progress = parts["best"], progress
         logger.info("Resuming training from the checkpoint after block %d of %d.", progress.block, trainer.n_blocks)

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from superlevel.frontiers.objectives import objective_values
 from superlevel.frontiers.recipe import Recipe, window_levels
 from superlevel.frontiers.trainable import Batch, Levels, Trainable
+from superlevel.training.adam import AdamW
 
 _RAMP_STEPS = 20  # Adam's estimates of the gradient's size need about so many steps
 _LARGEST_GRADIENT = 1.0  # as in the paper
@@ -23,11 +24,7 @@ class Stepper:
     def reset_optimiser(self) -> None:
         self._groups = self.network.parameter_groups(self.recipe)
         self._vectors = [_as_one_vector(group.trained) for group in self._groups]
-        self.optimiser = torch.optim.AdamW(
-            [{"params": [vector]} for vector in self._vectors],
-            weight_decay=self.recipe.weight_decay,
-            fused=self._vectors[0].device.type in ("cpu", "cuda"),
-        )
+        self.optimiser = AdamW(self._vectors, self.recipe.weight_decay)
 
     def levels(self, step: int, windowed: bool) -> Levels:
         return window_levels(self.tau, self.recipe.lower, self.recipe.upper, step if windowed else 0)
@@ -39,11 +36,8 @@ class Stepper:
         """
         self.network.frontier.anneal(step + windowed * self.recipe.warm_up.steps)
         loss, *gradients = self.gradients(batch, self.levels(step, windowed), windowed)
-        for vector, gradient in zip(self._vectors, gradients, strict=True):
-            vector.grad = gradient
-        for settings, group in zip(self.optimiser.param_groups, self._groups, strict=True):
-            settings["lr"] = self._rate(step, windowed) * caution * group.pace(windowed)
-        self.optimiser.step()
+        rate = self._rate(step, windowed) * caution
+        self.optimiser.step(gradients, [rate * group.pace(windowed) for group in self._groups])
         if windowed:
             self.network.after_window_step()
         return loss
