@@ -10,9 +10,8 @@ from support import sales
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.pipelines import sampling
 from superlevel.pipelines.sampling import Sample
-from superlevel.tables import batches
+from superlevel.tables import batches, cells
 from superlevel.tables.batches import read_batches
-from superlevel.tables.cells import TEXT
 from superlevel.tables.options import ReadOptions
 from superlevel.tables.parts import joined
 from superlevel.tables.reader import read_cells, read_table
@@ -73,7 +72,7 @@ def test_a_partition_column_comes_from_the_folders_names(tmp_path):
     table = TABLE.assign(town=TABLE["town"].mask(TABLE.index < 5))
     table.to_parquet(tmp_path / "parts", partition_cols=["town"], index=False)
     found = read_table(tmp_path / "parts").sort_values("id", ignore_index=True)
-    pd.testing.assert_series_equal(found["town"], table["town"].astype(TEXT))
+    pd.testing.assert_series_equal(found["town"], table["town"].astype(cells.TEXT))
 
 
 def test_parts_with_other_columns_or_no_parts_are_refused(tmp_path):
