@@ -88,7 +88,7 @@ class Elliptical:
 
     def of(self, targets: list[int]) -> "Elliptical":
         """The distribution of some targets, in that order."""
-        upper = np.linalg.qr(self.factor[targets].T, mode="r")  # steadier than factoring the covariance
+        upper = np.asarray(np.linalg.qr(self.factor[targets].T, mode="r"))  # steadier than factoring the covariance
         return Elliptical(
             self.center[:, targets], self.scale[:, targets], upper.T * np.sign(upper.diagonal()), self.dof
         )

@@ -101,7 +101,8 @@ def updated(model: Model, frame: pd.DataFrame, y: Array, groups: Array | None, t
         raise InputError(f"The model was calibrated {calibrated_how}, so update must be given its rows that way too.")
     judged = np.asarray(np.isfinite(y).all(1))
     if model.preprocessor.constraints is None:
-        judged = (np.isfinite(y[:, -1]) if model.label_names else np.isfinite(y).any(1)) & ~np.isinf(y).any(1)
+        telling = y[:, -1:] if model.label_names else y  # a row needs its label or, without labels, any one target
+        judged = np.asarray(np.isfinite(telling).any(1) & ~np.isinf(y).any(1))
     model.preprocessor.targets.check_domain(model.preprocessor.free(y[judged]))
     if series.clock is not None:
         hashes = row_hashes(model.preprocessor.features, frame, y)

@@ -27,7 +27,7 @@ class Polytope:
 
     def cuts(self, boxes: Array) -> Array:
         """(n,): whether a face cuts each of the (n, d, 2) boxes."""
-        return (_least_values(self.faces, boxes[..., 0], boxes[..., 1]) < 0).any(1)
+        return np.asarray((_least_values(self.faces, boxes[..., 0], boxes[..., 1]) < 0).any(1))
 
     def holds(self, points: Array) -> Array:
         """(...,), for (..., d) points of the box."""

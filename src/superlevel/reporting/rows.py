@@ -24,7 +24,7 @@ def identifiers(columns: pd.DataFrame) -> pd.Index | None:
 def row_names(rows: Problem, roles: Roles, table_index: pd.Index) -> list[str]:
     """By series and time if the rows have a time. Else by the table's `identifiers`, or by subject and number."""
     frame = rows.features
-    if roles.time in frame:
+    if roles.time is not None and roles.time in frame:
         named_by = [name for name in roles.columns if name in frame and name != roles.groups] or [roles.time]
         return [", ".join(cells) for cells in zip(*(written(frame[name]) for name in named_by), strict=True)]
     if roles.time is None and table_index.name is not None:

@@ -75,7 +75,7 @@ def _compared(
     ]
     if boxes is None:
         return compared, None
-    shown = tested[:EXAMPLES]
+    shown = np.asarray(tested)[:EXAMPLES]
     examples = np.full((len(shown), d, 2), np.nan)
     examples[shown] = boxes[: shown.sum()]
     return compared, examples
