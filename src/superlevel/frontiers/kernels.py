@@ -94,10 +94,10 @@ def log_student_sums(
                     r = (z[0, row, start + _U(i)] - middle) * inverse_scale * free[0, i]
                     noise[0, i], total[i] = r, r * r
                 for j in range(1, d):
-                    middle = _F(center[j, component, row])
+                    middle, slope = _F(center[j, component, row]), _F(factor[j, 0, component, row])
                     for i in range(count):
-                        rest[i] = z[j, row, start + _U(i)] - middle
-                    for earlier in range(j):
+                        rest[i] = z[j, row, start + _U(i)] - middle - slope * noise[0, i]
+                    for earlier in range(1, j):
                         slope = _F(factor[j, earlier, component, row])
                         for i in range(count):
                             rest[i] -= slope * noise[earlier, i]

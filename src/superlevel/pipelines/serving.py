@@ -138,8 +138,8 @@ def signature_of(estimator: SLSRegressor | Forecaster) -> ModelSignature:
         names, confidence = series_files.input_columns(estimator.model_), None
     else:
         names, confidence = input_columns(estimator.model_), estimator.model_.confidence
-    inputs = [ColSpec(AnyType(), name) for name in names]
-    outputs = [ColSpec(kind, name) for name, kind in _output_types(estimator, {}).items()]
+    inputs: list = [ColSpec(AnyType(), name) for name in names]
+    outputs: list = [ColSpec(kind, name) for name, kind in _output_types(estimator, {}).items()]
     parameters = [
         ParamSpec("tau", "double", estimator.tau),
         ParamSpec("taus", "double", [], shape=(-1,)),

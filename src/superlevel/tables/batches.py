@@ -139,7 +139,7 @@ def _delimited_batches(pieces: Iterator[str], name: str, options: ReadOptions) -
         na_filter=False, skip_blank_lines=False, skipinitialspace=True, index_col=False, chunksize=_batch_rows(width),
     )  # fmt: skip
     grids = (grid.set_axis(grid.index + 1) for grid in reader)
-    grid: pd.DataFrame | None = next(grids)
+    grid = next(grids)
     line = options.header or header_line(grid.head(_LAYOUT_LINES))
     header, opens = grid[grid.index == line], True
     while grid is not None:

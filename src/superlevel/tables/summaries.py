@@ -36,7 +36,7 @@ class _Numbers:
     def is_unusual(self, row: int) -> bool:
         """Whether the cell is filled, and most rows differ from it by more than a unit of its last digit."""
         distances = np.abs(self.values[:_MOST_COMPARED_ROWS] - self.values[row])
-        return 2 * np.count_nonzero(distances > 2 * self.rounding(row)) > np.count_nonzero(np.isfinite(distances))
+        return bool(2 * np.count_nonzero(distances > 2 * self.rounding(row)) > np.count_nonzero(np.isfinite(distances)))
 
 
 def without_summaries(table: pd.DataFrame, name: str) -> pd.DataFrame:

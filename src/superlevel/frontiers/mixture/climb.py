@@ -12,25 +12,21 @@ _HELP = 1.5  # in log height: the most that the others are taken to add where on
 _SETTLED = 4e-3  # of a component's scale: a climb that gains less has arrived
 
 
-@compiled(given(2), *[_NUMBER] * 5)
+@compiled(given(2), *[_NUMBER] * 6)
 def _next_edge(
-    components: Array, t: float, s: float, way: float, dof: float, power: float
+    parts: Array, top: float, t: float, s: float, way: float, dof: float, power: float
 ) -> tuple[float, float, bool]:
-    """The farthest point of the tangent's ellipse at (t, s). If that is empty, its centre, which lies higher."""
+    """The farthest point of the tangent's ellipse at (t, s). If that is empty, its centre, which lies higher.
+
+    `parts` is one row's components as (6, K), with each scale's inverse square in its place. `top` is the highest's.
+    """
     total = tt = ts = ss = slope_t = slope_s = 0.0
-    top = -np.inf
-    for component in range(len(components)):
-        top = max(top, components[component, 5])
-    for component in range(len(components)):
-        sharp, narrow, lean = (
-            1 / components[component, 1] ** 2,
-            1 / components[component, 3] ** 2,
-            components[component, 4],
-        )
-        forward = t - components[component, 0]
-        sideways = s - components[component, 2] - lean * forward
+    for component in range(parts.shape[1]):
+        sharp, narrow, lean = parts[1, component], parts[3, component], parts[4, component]
+        forward = t - parts[0, component]
+        sideways = s - parts[2, component] - lean * forward
         spread = 1 + (sharp * forward**2 + narrow * sideways**2) / dof
-        value = float(quick_exp(_F(components[component, 5] - top - power * quick_log(_F(spread)))))
+        value = float(quick_exp(_F(parts[5, component] - top - power * quick_log(_F(spread)))))
         share = value / spread
         total += value
         tt += share * (sharp + narrow * lean**2)
@@ -55,10 +51,16 @@ def farthest(components: Array, dof: float, power: float, ends: Array) -> None:
     """
     n, k = components.shape[:2]
     ends[:] = -np.inf
+    parts, radius, hope = np.empty((6, k)), np.empty(k), np.empty(k)
     for row in range(n):
         middle, scale, side, _, lean, height = components[row].T
-        radius = np.sqrt(dof * np.expm1(np.maximum(height, 0.0) / power))
-        hope = np.sqrt(dof * np.expm1(np.maximum(height + _HELP, 0.0) / power))
+        top = height.max()
+        for i in range(k):
+            for part in range(6):
+                parts[part, i] = components[row, i, part]
+            parts[1, i], parts[3, i] = 1 / parts[1, i] ** 2, 1 / parts[3, i] ** 2
+            radius[i] = np.sqrt(dof * np.expm1(max(height[i], 0.0) / power))
+            hope[i] = np.sqrt(dof * np.expm1(max(height[i] + _HELP, 0.0) / power))
         for end, way in enumerate((-1.0, 1.0)):
             for start in np.argsort(-(way * middle + radius * scale)):
                 # In every part of the region, some component has at least 1 / K.
@@ -68,7 +70,7 @@ def farthest(components: Array, dof: float, power: float, ends: Array) -> None:
                 s = side[start] + lean[start] * (t - middle[start])
                 for _climb in range(_CLIMBS):
                     before = t
-                    t, s, inside = _next_edge(components[row], t, s, way, dof, power)
+                    t, s, inside = _next_edge(parts, top, t, s, way, dof, power)
                     if inside:
                         ends[row, end] = max(ends[row, end], way * t)
                     if abs(t - before) < _SETTLED * scale[start]:
