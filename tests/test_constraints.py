@@ -10,6 +10,7 @@ from support import quick
 
 import superlevel
 from superlevel.errors import InputError, SuperlevelWarning
+from superlevel.pipelines.real_data import nodes
 from superlevel.preprocessing.constraints import suggested_equalities
 from superlevel.preprocessing.linear_forms import parse_constraints
 
@@ -96,6 +97,16 @@ def test_a_saved_model_keeps_its_constraints(model, tmp_path):
     loaded = superlevel.load(tmp_path / "model")
     assert loaded.constraints == SUM
     pd.testing.assert_frame_equal(loaded.predict_frame(X, y=Y, scenarios=1), model.predict_frame(X, y=Y, scenarios=1))
+
+
+def test_a_raw_series_obeys_its_constraints_at_each_step_ahead():
+    Y, days = low_and_high(200, 8)[1], pd.DataFrame({"day": pd.date_range("2020-01-01", periods=200)})
+    rows = days, Y, {"time": "day", "ahead": [1, 3]}
+    chosen = {"split": "ordered", "delay": None, "constraints": ["Low <= 1 * `high`"]}
+    prepared = nodes.preprocess(*rows, nodes.split_rows(*rows, "prices.csv", **chosen), **chosen)
+    assert prepared.preprocessor.target_names == ["low_in1", "low_in3", "high_in1", "high_in3"]
+    forms = prepared.preprocessor.constraints.forms
+    assert [list(form.factors) for form in forms] == [[-1, 0, 1, 0, 0], [0, -1, 0, 1, 0]]
 
 
 def test_what_constraints_rule_out_is_named(model):

@@ -44,6 +44,16 @@ def parse_constraints(texts: list[str], names: list[str]) -> list[LinearForm]:
     return [form for text in texts for form in _parse(text, names)]
 
 
+def with_suffix(text: str, names: list[str], suffix: str) -> str:
+    """The constraint, with `suffix` after each of these `names`."""
+
+    def renamed(word: re.Match[str]) -> str:
+        name = None if word[2] is not None else find(word[3] or word[1], names)
+        return word[0] if name is None else f"`{name}{suffix}`"
+
+    return _WORD.sub(renamed, text)
+
+
 def _parse(text: str, names: list[str]) -> list[LinearForm]:
     named: list[int] = []
 

@@ -18,6 +18,7 @@ from superlevel.model.stages import Anchors, FrontierScores, Refined, Trained
 from superlevel.pipelines.real_data.findings import with_findings
 from superlevel.pipelines.sampling import Sample
 from superlevel.preprocessing.labels import WHY_NO_LABELS_AHEAD, label_columns
+from superlevel.preprocessing.linear_forms import with_suffix
 from superlevel.preprocessing.prepared import Prepared
 from superlevel.preprocessing.roles import Roles
 from superlevel.preprocessing.splits import PARTS, Split
@@ -70,7 +71,12 @@ def problem_in(features: pd.DataFrame, targets: pd.DataFrame, roles: dict[str, A
 def _settings(problem: Problem, roles: Roles, split: str, delay: int | None, **others: Any) -> Settings:
     if split == "ordered":
         delay = max(delay or 1, roles.least_delay(problem))
-    return Settings(split=split, delay=delay, **others)
+    settings = Settings(split=split, delay=delay, **others)
+    if (lagging := roles.lagging) is None:
+        return settings
+    # A raw series' constraints hold at each step ahead.
+    texts = [with_suffix(one, lagging.targets, f"_in{step}") for one in settings.constraints for step in lagging.ahead]
+    return replace(settings, constraints=list(dict.fromkeys(texts)))
 
 
 def split_rows(
