@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -43,5 +44,7 @@ class Sampling:
 
     def take(self, rows: Array) -> "Sampling":
         """For the rows at these positions."""
-        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return replace(self, groups=None if self.groups is None else [self.groups[i] for i in rows], **arrays)
