@@ -27,7 +27,7 @@ def test_the_readmes_python_runs(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error::superlevel.errors.SuperlevelWarning")
-@pytest.mark.parametrize("page", ["time", "subjects", "decisions", "guarantee", "forecasting", "switching"])
+@pytest.mark.parametrize("page", ["time", "subjects", "decisions", "guarantee", "forecasting", "switching", "targets"])
 def test_the_worked_pages_run_and_cover(page):
     names = {}
     exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text())), names)
