@@ -132,6 +132,11 @@ def test_a_forecast_that_lacks_the_known_columns_says_so(fitted, future):
         fitted.predict(future)
 
 
+def test_a_blank_known_value_is_named(fitted):
+    with pytest.raises(InputError, match="shop 'shop 1' lacks 'promo' at 2024-07-20"):
+        fitted.predict(PLAN.assign(promo=PLAN["promo"].mask(PLAN.index == 4)))
+
+
 def test_a_series_with_two_values_gets_a_wide_band_and_a_warning(forecaster):
     new = shops({"tiny": 100})
     with pytest.warns(SuperlevelWarning, match="fewer than 4 values"):

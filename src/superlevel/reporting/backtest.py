@@ -27,7 +27,7 @@ def fan_charts(fitted: SeriesModel) -> Figure:
     figure = new_figure(10, 0.6 + 2.1 * len(tested.examples))
     axes = figure.subplots(len(tested.examples), len(targets), squeeze=False)
     for (i, target), ax in np.ndenumerate(axes):
-        row, own = tested.examples[i], layout.steps_of(target)
+        row, own = int(tested.examples[i]), layout.steps_of(target)
         bands = tested.center[i, own], tested.ends[:, :, i, own]
         draw_fan(ax, layout, tested.ticks[row], tested.past[target, i], *bands, fitted.model.tau, tested.truth[i, own])
         ax.set_title(title_of(fitted.history.keys, tested.series[row]), fontsize="medium")

@@ -92,7 +92,7 @@ def _ridge(x: Array, errors: Array) -> list[Array]:
     """The slopes for each pair of penalties. Large errors and far inputs are weighed down, as in robust regression."""
     x, present, y = np.ascontiguousarray(x.transpose(1, 0, 2)), ~np.isnan(errors.T), np.nan_to_num(errors.T)
     leverage, identity = 1 + (x**2).mean(-1) / 4, np.eye(x.shape[-1])
-    residuals, solutions = y, []
+    residuals = y
     for _ in range(2):
         weights = present / (1 + np.abs(residuals) / 2) / leverage
         weighted = (x * weights[..., None].astype(np.float32)).mT

@@ -112,17 +112,18 @@ class Tracking:
 
     A series' threshold is moved by its `own` offset, which gives it the long-run guarantee, and by a `shared` one,
     which follows what befalls all series at once. Offsets act on scores, so they are in each series' own scale.
-    `delay` is the number of tracked forecasts that a series has under way.
+    One forecast in each `stride` slots is tracked, and `delay` of them are under way in a series.
     """
 
     tau: float
     delay: int
+    stride: int
     own: Array
     shared: Array
 
     @classmethod
-    def start(cls, tau: float, delay: int, n_series: int) -> "Tracking":
-        return cls(tau, delay, np.zeros((n_series, len(_UNITS))), np.zeros(len(_UNITS)))
+    def start(cls, tau: float, horizon: int, n_series: int, stride: int = 1) -> "Tracking":
+        return cls(tau, horizon // stride, stride, np.zeros((n_series, len(_UNITS))), np.zeros(len(_UNITS)))
 
     def offsets(self, series: Array) -> Array:
         """(n, questions). A series that is new has the shared offset alone."""
@@ -139,7 +140,8 @@ class Tracking:
         n_series = max(len(self.own), int(forecasts.series.max(initial=0)) + 1)
         own = np.pad(self.own, ((0, n_series - len(self.own)), (0, 0)))
         state, offsets = replace(self, own=own, shared=self.shared.copy()), forecasts.offsets.copy()
-        step = min(_STEP / self.delay, _LARGEST_STEP)
+        # A series drifts by about the root of the time between two tracked forecasts.
+        step = min(_STEP / self.delay, _LARGEST_STEP * np.sqrt(self.stride))
         shared_step = min(step / 2, 2 * _STEP / self.delay / n_series) * (n_series > 1)
         shares = np.eye(len(_UNITS))[questions] / np.bincount(questions)
         waiting, needed = np.flatnonzero(np.isnan(offsets[:, 0])), thresholds.offsets_to_hold(scores)

@@ -126,14 +126,15 @@ def _at_level(
 ) -> dict[str, Any]:
     thresholds, names = fitted.thresholds(origins.series, tau), fitted.layout.path_names
     low, high = ends_of(found, thresholds, tau, question.shape)
-    regions, columns = regions_of(found, thresholds, tau), {}
+    regions = regions_of(found, thresholds, tau)
+    columns: dict[str, Any] = {}
     for j, name in enumerate(names):
         columns |= {f"{name}_center": found.steps.middle[:, j], f"{name}_low": low[:, j], f"{name}_high": high[:, j]}
     if question.volume:
         columns["volume"] = regions.volume() if question.shape == "region" else np.prod(high - low, axis=1)
     if question.total:
         columns["total_low"], columns["total_high"] = (end[:, 0] for end in totals_of(found, thresholds))
-    whole, between = ~np.isnan(truth).any(1), (low <= truth) & (truth <= high)
+    whole, between = np.asarray(~np.isnan(truth).any(1)), (low <= truth) & (truth <= high)
     for j, name in enumerate(names if question.shape == "interval" else []):
         columns[f"{name}_inside"] = pd.Series(between[:, j], dtype="boolean").mask(np.isnan(truth[:, j]))
     if question.shape != "region":

@@ -39,7 +39,7 @@ class SeriesModel:
     """`model` is the distribution of the standardised errors, and `basis` says what was held out to calibrate.
 
     `history` is the end of each series. `pending` are the tracked forecasts whose paths have not ended: one in each
-    `stride` slots, counted from the slot `last_fitted`. `monitor` has a row for each path that has ended.
+    stride of `tracking`, from the slot `last_fitted`. `monitor` has a row for each path that has ended.
     """
 
     predictor: Predictor
@@ -50,7 +50,6 @@ class SeriesModel:
     history: History
     tracking: Tracking
     pending: Forecasts
-    stride: int
     last_fitted: int
     alarm: DriftAlarm
     monitor: Array = field(default_factory=lambda: np.zeros((0, len(_MONITOR))))
@@ -81,7 +80,7 @@ class SeriesModel:
     def tracked(self, history: History, rows: Array) -> Array:
         """Those of `rows` from which a forecast is issued, and judged when its path has ended."""
         whole = ~np.isnan(history.values[rows]).any(1) & (history.counts[rows] >= FEWEST_VALUES)
-        return rows[whole & ((history.slots[rows] - self.last_fitted) % self.stride == 0)]
+        return rows[whole & ((history.slots[rows] - self.last_fitted) % self.tracking.stride == 0)]
 
     def after(self, table: pd.DataFrame) -> "SeriesModel":
         """After these further rows. It is the same whether they come at once or one time after another."""

@@ -131,9 +131,8 @@ def finish(drafted: Draft, model: Model) -> SeriesModel:
         calibration=calibration,
         backtest=backtest,
         history=tail,
-        tracking=Tracking.start(model.tau, horizon // stride, len(history.keys)),
+        tracking=Tracking.start(model.tau, horizon, len(history.keys), stride),
         pending=Forecasts.none(),
-        stride=stride,
         last_fitted=int(history.ends.max()),
         alarm=DriftAlarm.start(np.exp(calibration.scores[:, BOX]), horizon // stride),
     )

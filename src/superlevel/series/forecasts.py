@@ -41,7 +41,7 @@ class Origins:
         """So many series at a time, each part with its own rows alone."""
         bounds, parts = np.searchsorted(self.history.series, np.arange(len(self.history.keys) + 1)), []
         for some in batches(len(self.rows), size):
-            kept = np.concatenate([np.arange(bounds[code], bounds[code + 1]) for code in np.sort(self.series[some])])
+            kept = np.concatenate([np.arange(*bounds[code : code + 2]) for code in np.sort(self.series[some])])
             parts.append(Origins(self.history.take(kept), np.searchsorted(kept, self.rows[some])))
         return parts
 
@@ -60,14 +60,16 @@ def latest_origins(fitted: SeriesModel, future: pd.DataFrame | None, only: Array
     origins = Origins(history, history.last_rows[series])
 
     lacking = lacks_known(layout, origins)
-    unplanned = lacking.all(1) if future is not None else np.zeros(len(series), bool)
+    unplanned = np.asarray(lacking.all(1)) & (future is not None)
     if (wrong := lacking & ~(unplanned & ~unplanned.all())[:, None]).any():
         row, step = np.argwhere(wrong)[0]
         time = layout.times(layout.timeline.later(history.ticks[origins.rows[[row]]], layout.steps[[step]])[0])[0]
+        names = np.repeat(layout.columns.known_names, [one.width for one in layout.columns.known])
+        cells = history.around(origins.rows[[row]], layout.steps[[step]], history.covariates[:, : len(names)])
         raise InputError(
             f"The forecast needs the known columns {layout.columns.known_names} at the times being forecast, and "
-            f"{history.keys.describe(series[row])} lacks them at {time}. Give a row for each series and step, with its "
-            "time and those columns."
+            f"{history.keys.describe(series[row])} lacks {str(names[np.isnan(cells).argmax()])!r} at {time}. Give a "
+            "row for each series and step, with its time and those columns."
         )
     origins.rows = history.last_rows[_without(history, series, unplanned, "no known columns for the times ahead")]
     if future is not None and len(future):
@@ -94,7 +96,7 @@ def _without(history: History, series: Array, dropped: Array, reason: str) -> Ar
 def lacks_known(layout: Layout, origins: Origins) -> Array:
     """(n, steps): whether a known column is absent at the time being forecast."""
     known = origins.history.covariates[:, : layout.columns.known_width]
-    return np.isnan(origins.history.around(origins.rows, layout.steps, known)).any(0)
+    return np.asarray(np.isnan(origins.history.around(origins.rows, layout.steps, known)).any(0))
 
 
 def doubts(layout: Layout, origins: Origins) -> Array:

@@ -109,7 +109,7 @@ class History:
 
     @cached_property
     def observed(self) -> Array:
-        return ~np.isnan(self.values).all(1)
+        return np.asarray(~np.isnan(self.values).all(1))
 
     @cached_property
     def last_rows(self) -> Array:
@@ -140,7 +140,7 @@ class History:
     def has_recent_values(self, rows: Array, length: int) -> Array:
         """Whether every target has a value at each row, or less than `length` slots before it."""
         latest = np.maximum.accumulate(np.where(np.isnan(self.values), -1, np.arange(len(self))[:, None]))[rows]
-        return ((latest >= 0) & (self.codes[rows, None] - self.codes[latest] < length)).all(1)
+        return np.asarray(((latest >= 0) & (self.codes[rows, None] - self.codes[latest] < length)).all(1))
 
     def find(self, codes: Array) -> Array:
         """The rows that have these codes, or -1."""
@@ -159,7 +159,7 @@ class History:
 
     def merged(self, new: "History") -> "History":
         """With the `new` rows, whose cells replace these unless they are blank. `new` has the longer keys."""
-        both = replace(new, **{name: np.concatenate([getattr(self, name), getattr(new, name)]) for name in _PER_ROW})
+        both = History(new.keys, *(np.concatenate([getattr(self, name), getattr(new, name)]) for name in _PER_ROW))
         same = self.find(new.codes)
         for columns in (both.values, both.covariates):
             old, given = columns[same[same >= 0]], columns[len(self) :][same >= 0]

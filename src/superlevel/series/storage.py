@@ -32,7 +32,7 @@ declare(
     Stored(
         "SeriesModel",
         SeriesModel,
-        "predictor model basis calibration backtest history tracking pending stride last_fitted alarm monitor",
+        "predictor model basis calibration backtest history tracking pending last_fitted alarm monitor",
     ),
     Stored("SeriesPredictor", Predictor, "layout anchors pretrained"),
     Stored("SeriesLayout", Layout, "columns timeline steps seasons length floor relative_change change spans"),
@@ -44,7 +44,7 @@ declare(
     Stored("SeriesHistory", History, "keys series slots ticks values covariates"),
     Stored("SeriesKeys", Keys, "stored"),
     Stored("SeriesCalibration", PathCalibration, "scores masses questions paths"),
-    Stored("SeriesTracking", Tracking, "tau delay own shared"),
+    Stored("SeriesTracking", Tracking, "tau delay stride own shared"),
     Stored("SeriesForecasts", Forecasts, "series slots offsets"),
     Stored(
         "SeriesBacktest",
