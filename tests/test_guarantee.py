@@ -249,7 +249,8 @@ def test_the_guarantee_is_named_in_one_sentence():
     guarantee("split", True, "within each group")
     model.conformalize(new_x, new_y, subjects=np.arange(200) // 4)
     guarantee("subjects", True, "50 calibration subjects")
-    model.conformalize(new_x, new_y, like=x)
+    with pytest.warns(SuperlevelWarning, match="calibrated by subject"):
+        model.conformalize(new_x, new_y, like=x)
     guarantee("split", False, "estimated weights")
     with pytest.warns(SuperlevelWarning, match="at least 9"):
         model.conformalize(new_x[:8], new_y[:8])
