@@ -2,6 +2,8 @@
 
 They work in float32, to about six digits. What decides `contains` is computed in numpy and float64.
 Arguments are named and shaped as in `Mixture`, `Points` and `BaseSamples`.
+
+Some refiners of format 2 split on these sums' last digit, so another order of the arithmetic changes their answers.
 """
 
 import numpy as np
@@ -94,10 +96,10 @@ def log_student_sums(
                     r = (z[0, row, start + _U(i)] - middle) * inverse_scale * free[0, i]
                     noise[0, i], total[i] = r, r * r
                 for j in range(1, d):
-                    middle, slope = _F(center[j, component, row]), _F(factor[j, 0, component, row])
+                    middle = _F(center[j, component, row])
                     for i in range(count):
-                        rest[i] = z[j, row, start + _U(i)] - middle - slope * noise[0, i]
-                    for earlier in range(1, j):
+                        rest[i] = z[j, row, start + _U(i)] - middle
+                    for earlier in range(j):
                         slope = _F(factor[j, earlier, component, row])
                         for i in range(count):
                             rest[i] -= slope * noise[earlier, i]
