@@ -19,6 +19,7 @@ from superlevel.frontiers.mixture.level_sets import DensityLevelSets
 from superlevel.frontiers.scores import Scores
 from superlevel.frontiers.space import Space
 from superlevel.support.arrays import Array, batches
+from superlevel.support.devices import with_gradients
 
 if TYPE_CHECKING:
     from superlevel.frontiers.base import Frontier
@@ -59,6 +60,7 @@ class FittedFlow(FittedFrontier):
     def use_class(self, frontier: type) -> None:
         self.custom = frontier
 
+    @with_gradients()  # bounds are found by gradients, which a shape from the caller's inference mode refuses
     def level_sets(self, rows: RowInputs, space: Space, tau: float) -> "FlowLevelSets":
         from superlevel.frontiers.flows.anchored import Moved
         from superlevel.frontiers.flows.level_sets import FlowLevelSets
