@@ -108,6 +108,12 @@ class Mixture:
         arrays = {name: getattr(self, name)[..., rows] for name in ("weight", "center", "factor", "mass_probability")}
         return replace(self, **arrays)
 
+    def mixed_with(self, other: "Mixture") -> "Mixture":
+        """Both mixtures' components, in equal shares, with this one's degrees of freedom."""
+        names = ("weight", "center", "factor", "mass_probability")
+        arrays = {name: np.concatenate([getattr(self, name), getattr(other, name)], axis=-2) for name in names}
+        return replace(self, **arrays | {"weight": arrays["weight"] / 2})
+
     @property
     def diagonal(self) -> Array:
         """(d, K, n): each target's scale, given those before it."""

@@ -15,6 +15,7 @@ from superlevel.support.arrays import Array, batches, log_sum_exp
 
 Found = TypeVar("Found")
 _LEVEL_POINTS = 256  # the coverage of a row's own q is then right to about 0.01
+_PEAK_POINTS = 64  # about one target in so many is then higher than the centre, and ties with it
 _VALUES_IN_CACHE = 2**18
 _SHORT_OF_A_PEAK = 0.8  # of the depth at which a region grows past one point: safely less, whatever the rounding
 
@@ -38,7 +39,8 @@ class DensityFrontier:
 
     g is scaled to 1 at the centre, so for one component G is the squared distance of Equation 8. The components are
     `tilted` so that g follows the density in own units. `log_height` is (K, n), and a point mass multiplies a
-    component's height by exp(`mass_bonus`), (A, K, n).
+    component's height by exp(`mass_bonus`), (A, K, n). Where the window has trained the components, `warm_up` holds
+    the distribution's own, tilted alike: they still say where the regions lie.
     """
 
     distribution: Mixture
@@ -48,6 +50,7 @@ class DensityFrontier:
     dof: float
     center: Points
     space: Space
+    warm_up: Mixture | None = None
     _kept: dict[Callable, tuple[bytes, Any]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -55,8 +58,9 @@ class DensityFrontier:
         cls, distribution: Mixture, space: Space, contour: Contour, components: Mixture | None = None
     ) -> "DensityFrontier":
         """`components` are those that the window has trained. Without them, they are the distribution's own."""
-        components = distribution if components is None else components
         tilt = Tilt.of(distribution, space, contour.tilt)
+        warm_up = None if components is None else replace(distribution, center=distribution.center + tilt.shift)
+        components = distribution if components is None else components
         log_factors = np.log(components.free_mass / components.diagonal)
         mass_bonus = np.log(components.mass_probability) - log_factors[components.mass_target] + tilt.mass_bonus
         n, d = len(distribution), distribution.n_targets
@@ -68,6 +72,7 @@ class DensityFrontier:
             dof=contour.tail * components.dof,
             center=Points(np.zeros((d, n, 1)), np.zeros((len(mass_bonus), n, 1), bool)),
             space=space,
+            warm_up=warm_up,
         )
         return frontier._centered()
 
@@ -84,6 +89,7 @@ class DensityFrontier:
             log_height=self.log_height[..., rows],
             mass_bonus=self.mass_bonus[..., rows],
             center=Points(self.center.z[:, rows], self.center.on_mass[:, rows]),
+            warm_up=None if self.warm_up is None else self.warm_up.take(rows),
         )
 
     def kept(self, search: Callable[["DensityFrontier", Array], Found], threshold: Array) -> Found:
@@ -142,12 +148,15 @@ class DensityFrontier:
         return best
 
     def _centered(self) -> "DensityFrontier":
-        """The centre is the highest of the components' own peaks."""
+        """The centre is the highest of the components' own peaks, and of some draws if the window has moved them."""
         low, high = self.space.free_box[..., None, None]
         z = np.clip(self.tilted.center, low, high)
         favoured = (self.mass_bonus > 0) & (self.mass_bonus == self.best_bonus()[self.distribution.mass_target])
         for target, value, taken in zip(self.distribution.mass_target, self.space.mass_values, favoured, strict=True):
             z[target][taken] = value
+        if self.warm_up is not None:  # the window overlaps components, so that their sum may peak far from each
+            base = even_base_samples(_PEAK_POINTS, len(z), self.warm_up.dof)
+            z = np.concatenate([z, np.clip(self.warm_up.draw(base).z.transpose(0, 2, 1), low, high)], axis=1)
         peaks = self.space.points(z.T)
         best = np.arange(len(self))[:, None], self.quick_log_density(peaks).argmax(1)[:, None]
         center = Points(peaks.z[:, *best], peaks.on_mass[:, *best])

@@ -35,9 +35,9 @@ def window_draws(warm_up: FittedMixture, inputs: Array, space: Space, tau: float
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _base_samples(n_rows: int, d: int, dof: float, rng: np.random.Generator) -> BaseSamples:
-    """Each row gets one of several stretches of a Sobol sequence, each of which is evenly spread by itself."""
-    cubes = qmc.Sobol(2 * d + 2, seed=rng).random(_SETS * _DRAWS).reshape(_SETS, _DRAWS, -1)
+def samples_by_row(n_rows: int, n_points: int, d: int, dof: float, rng: np.random.Generator) -> BaseSamples:
+    """Each row gets one of several evenly spread stretches of a Sobol sequence, so that rows' errors average out."""
+    cubes = qmc.Sobol(2 * d + 2, seed=rng).random(_SETS * n_points).reshape(_SETS, n_points, -1)
     sets, own = [BaseSamples.from_cube(cube, d, dof) for cube in cubes], np.arange(n_rows) % _SETS
     return BaseSamples(
         component=np.concatenate([one.component for one in sets])[own],
@@ -51,7 +51,7 @@ def _draws(warm_up: FittedMixture, inputs: Array, space: Space, tau: float, rng:
     d, dof, tilt = distribution.n_targets, distribution.dof, Tilt.of(distribution, space)
     widening = max(np.sqrt(fdtri(d, dof, tau) / fdtri(d, dof, _INSIDE)), 1.0)
     proposal = replace(distribution, factor=widening * distribution.factor)
-    drawn = proposal.draw(_base_samples(len(inputs), d, dof, rng))
+    drawn = proposal.draw(samples_by_row(len(inputs), _DRAWS, d, dof, rng))
     log_weight = np.where(space.possible(drawn), -proposal.log_density(drawn), _NO_VOLUME)
     log_volume_weight = log_weight + space.log_units(drawn, space.measure)
     log_units = frame.errors(inputs, np.zeros((len(inputs), d)))[1]

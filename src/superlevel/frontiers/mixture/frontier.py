@@ -7,7 +7,7 @@ from torch.nn.functional import logsigmoid
 from superlevel.frontiers.base import Frontier, Shape
 from superlevel.frontiers.mixture.network import MixtureNetwork, masses_by_target
 
-_SOFTNESS = 0.12  # T over the spread of a row's scores. With less, too few draws lie on the soft edge
+_SOFTNESS = 0.17  # T over the spread of a row's scores. With less, too few draws lie on the soft edge
 
 
 class MixtureFrontier(Frontier):

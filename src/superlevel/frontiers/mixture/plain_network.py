@@ -62,7 +62,7 @@ class PlainNetwork:
     def mixture(self, x: Array, members: Array | None = None) -> Mixture:
         """For the whitened errors. `members` names the one that answers for each row; by default all are averaged."""
         spec = self.spec
-        raw = np.empty((self.head[1].shape[2], len(x)))
+        raw: Array = np.empty((self.head[1].shape[2], len(x)))
         for rows in batches(len(x), _ROWS_IN_CACHE // spec.members):
             outputs = self._outputs(x[rows])
             raw[:, rows] = (

@@ -18,9 +18,11 @@ _MOST_COMPONENTS_FOR_CURVES = 12  # a ring needs about so many. Queries cost in 
 _SPARSITY = 0.6  # over the root of the rows, as for any lasso
 _RIGIDITY = 1.5  # at a sharp corner, 0.3 and 4 both gave larger regions. On a small table, any of them blurs modes
 
-# The window has 720 steps, and gives up after 120 unless it has gained. A fifth of the rate keeps what was learnt.
-_WINDOW = Phase(blocks=12, block_steps=60, batch_size=BATCH_ROWS, rate_factor=0.2, patience=5, trial=2)
-_MARGIN = Margin(start=0.15, end=0.07, steepness=1 / 60, midpoint=120)  # a narrower window has too few rows a step
+# The window has up to 1,200 steps, and gives up after 120 unless it has gained. A tenth of the rate keeps what was learnt.
+_WINDOW = Phase(blocks=20, block_steps=60, batch_size=BATCH_ROWS, rate_factor=0.1, patience=4, trial=2)
+# A narrower window has too few rows a step. The rows inside the region show its sharp edges, so it reaches further in.
+_LOWER = Margin(start=0.25, end=0.1, steepness=1 / 60, midpoint=120)
+_UPPER = replace(_LOWER, start=0.15, end=0.07)
 _VALIDATION_ROWS_FOR_A_WINDOW = 500  # fewer can't tell its gain from luck
 _GAIN_BY_CHANCE = 0.25  # over the root of the validation rows: about one standard error of a change in log size
 
@@ -54,8 +56,8 @@ def mixture_preset(
         objective="log_volume",
         warm_up=Phase(blocks=BLOCKS, block_steps=math.ceil(steps / BLOCKS), batch_size=batch, patience=3),
         window=window,
-        lower=_MARGIN,
-        upper=_MARGIN,
+        lower=_LOWER,
+        upper=_UPPER,
         rate=0.016 if n_rows > 1000 else 0.008,
         weight_decay=0.01,
         sparsity=_SPARSITY / math.sqrt(n_rows),

@@ -18,7 +18,9 @@ from superlevel.frontiers.trainable import Batch, Levels, ParameterGroup, Traina
 from superlevel.support.arrays import Array
 
 _AVERAGED_STEPS = 30  # half a block, so a checkpoint does not lag far behind
-_SHAPE_PACE = 6.0  # every row informs the shape that all share, so the window may move it faster than the rest
+# Every row informs the shape that all share, so the window moves it far faster than the rest. At a sharp corner in
+# three dimensions, regions were 1.17 of the best with a fifth of this pace, and 1.11 with it.
+_SHAPE_PACE = 60.0
 _SPARSITY_IN_WINDOW = 0.3  # the warm-up has silenced the idle inputs, and the full penalty would blur the others
 
 

@@ -41,7 +41,10 @@ def _segments(frontier: DensityFrontier, threshold: Array) -> Segments:
     room = np.maximum(frontier.log_height + np.log(frontier.distribution.n_components) - level, 0)
     radius = 1.01 * np.sqrt(frontier.dof * np.expm1(room / frontier.power)) * frontier.tilted.diagonal[0]
     grid = frontier.tilted.center[0].T[..., None] + radius.T[..., None] * _GRID
-    grid = np.sort(np.clip(grid.reshape(len(frontier), len(radius) * len(_GRID)), *space.free_box[:, 0]), axis=1)
+    grid = grid.reshape(len(frontier), len(radius) * len(_GRID))
+    if frontier.warm_up is not None:  # the centre is then no component's own
+        grid = np.c_[grid, frontier.center.z[0]]
+    grid = np.sort(np.clip(grid, *space.free_box[:, 0]), axis=1)
     inside = np.zeros((len(grid), grid.shape[1] + 2), bool)
     inside[:, 1:-1] = _excess(frontier, grid, level) >= 0
     rows, places = np.nonzero(inside[:, 1:] != inside[:, :-1])
@@ -80,10 +83,12 @@ def weighted_points(
     That is minus infinity outside the region. The components are magnified, so that many draws fall near its edge.
     """
     components, d = _weighted_by_volume(frontier, threshold), frontier.distribution.n_targets
-    # The window is free to rescale the components, while the region at q keeps about the distribution's size.
-    rescaling = np.exp((frontier.distribution.log_size - frontier.tilted.log_size) / d)
+    if frontier.warm_up is not None:  # the window's components may be far wider or narrower than their region
+        components = components.mixed_with(
+            replace(frontier.warm_up, mass_probability=_MASS_DRAWS * frontier.warm_up.mass_probability)
+        )
     stretch = np.maximum(np.exp(np.minimum(log_ratio, 20) / 2), _LEAST_STRETCH)
-    components = replace(components, factor=components.factor * (1 + _WIDENING / d) * stretch * rescaling)
+    components = replace(components, factor=components.factor * (1 + _WIDENING / d) * stretch)
     drawn = components.draw(base)
     inside = frontier.quick_log_density(drawn) >= frontier.log_level(threshold)[:, None].astype(np.float32)
     log_weights = -np.float32(np.log(base.component.shape[1])) - components.log_density(drawn)
