@@ -18,7 +18,7 @@ _MOST_COMPONENTS_FOR_CURVES = 12  # a ring needs about so many. Queries cost in 
 _SPARSITY = 0.6  # over the root of the rows, as for any lasso
 _RIGIDITY = 1.5  # at a sharp corner, 0.3 and 4 both gave larger regions. On a small table, any of them blurs modes
 
-# The window has up to 1,200 steps, and gives up after 120 unless it has gained. A tenth of the rate keeps what was learnt.
+# The window gives up after two blocks unless it has gained. A tenth of the rate keeps what the warm-up has learnt.
 _WINDOW = Phase(blocks=20, block_steps=60, batch_size=BATCH_ROWS, rate_factor=0.1, patience=4, trial=2)
 # A narrower window has too few rows a step. The rows inside the region show its sharp edges, so it reaches further in.
 _LOWER = Margin(start=0.25, end=0.1, steepness=1 / 60, midpoint=120)
