@@ -9,6 +9,7 @@ from support import sales
 
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.pipelines import sampling
+from superlevel.pipelines.real_data import nodes as real_data
 from superlevel.pipelines.sampling import Sample
 from superlevel.tables import batches, cells
 from superlevel.tables.batches import read_batches
@@ -121,3 +122,12 @@ def test_the_memory_sets_the_size_of_the_sample(visits, monkeypatch):
     monkeypatch.setattr(sampling, "_LEAST_ROWS", 1)
     monkeypatch.setattr(sampling, "memory_bytes", lambda: 2**30 + 200 * 3 * 500)
     assert len(sampled(visits[1])) == 500
+
+
+def test_real_data_samples_by_its_roles(visits):
+    def read(**roles):
+        with pytest.warns(SuperlevelWarning, match="fitted and tested on"):
+            return real_data.read(visits[1], ["row"], None, roles, max_rows=400)[0]
+
+    assert read(subject="patient")["patient"].value_counts().tolist() == [10] * 40
+    assert read(time="day")["day"].min() == np.sort(visits[0]["day"].unique())[-57]
