@@ -1,5 +1,6 @@
 """Dozens to hundreds of targets, against the closed forms of normal and Student distributions."""
 
+import copy
 import tracemalloc
 
 import numpy as np
@@ -45,6 +46,16 @@ def test_regions_are_near_the_true_ellipsoid(model):
     inside = regions.contains(Y)
     assert inside.mean() == pytest.approx(0.9, abs=0.025)
     assert min(inside[X[:, 0] < 0].mean(), inside[X[:, 0] > 0].mean()) > 0.85
+
+
+def test_coverage_over_many_splits_is_exact_on_rows_that_the_model_fits_badly(model):
+    X, Y, _ = curves(600, 10)
+    again, rng, coverages = copy.copy(model), np.random.default_rng(0), []
+    Y += 0.2 * rng.standard_t(2, Y.shape)
+    for _ in range(20):
+        calibrating, test = np.split(rng.permutation(600), [99])
+        coverages.append(again.conformalize(X[calibrating], Y[calibrating]).contains(X[test], Y[test]).mean())
+    assert np.mean(coverages) == pytest.approx(0.9, abs=3 * 0.033 / 20**0.5)
 
 
 def test_boxes_totals_and_views_cover(model):
