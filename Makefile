@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --disable-pip-version-check --constraint requirements.lock
 
-.PHONY: run test quick lint docs field peers fresh checks shapes bench ablation paper cells fuzz spark scoring lowest lock
+.PHONY: run test quick lint docs field peers fresh checks shapes window bench ablation paper cells fuzz spark scoring lowest lock
 
 # On macOS, torch and LightGBM each bring an OpenMP, and two in one process can crash. This makes both use Homebrew's.
 LIBOMP := $(if $(filter Darwin,$(shell uname)),$(wildcard /opt/homebrew/opt/libomp/lib /usr/local/opt/libomp/lib))
@@ -55,8 +55,8 @@ spark: .venv/.installed
 	$(INSTALL) pyspark
 	$(RUN)/python benchmarks/spark.py
 
-shapes: .venv/.installed
-	$(RUN)/python benchmarks/shapes.py
+shapes window: .venv/.installed
+	$(RUN)/python benchmarks/$@.py
 
 paper: .venv/.installed-dev
 	$(RUN)/python benchmarks/paper_recipe.py

@@ -12,16 +12,17 @@ from joblib import Parallel, delayed
 from superlevel import SLSRegressor
 from superlevel.experiments.cells import code_version
 
-NAMES = ("budget_shares", "spectra", "concrete", "quakes")
+SMALL = ("budget_shares", "spectra", "concrete", "quakes")
+LARGE = ("flights", "diamonds", "wages", "light_chains")  # the window runs only on tables like these
 SEEDS = range(10, 15)  # seeds that no other table uses
 ARGUMENTS = {
-    "bending": {"target_transform": "standard"},
+    "asinh": {"target_transform": "standard"},
     "bounds": {"bounds": None},
-    "pieces": {"n_components": 1},
+    "components": {"n_components": 1},
     "mixture": {"frontier": "ellipsoid"},
     "cross-fitting": {"calibration_size": 0.15},
 }
-INGREDIENTS = ("nothing", *ARGUMENTS, "standardised", "kriging", "trees", "window")
+INGREDIENTS = ("nothing", *ARGUMENTS, "standardised", "kriging", "trees")
 
 
 @remembered
@@ -33,9 +34,14 @@ def log_size(name: str, without: str, seed: int, code: str) -> float:
     return -model.fit(known.features, known.targets).score(test.features, test.targets)
 
 
-if __name__ == "__main__":
-    runs = pd.MultiIndex.from_product([NAMES, INGREDIENTS, SEEDS])
+def report(names: tuple[str, ...], ingredients: tuple[str, ...]) -> None:
+    runs = pd.MultiIndex.from_product([names, ingredients, SEEDS])
     sizes = pd.Series(Parallel(-1)(delayed(log_size)(*run, code_version()) for run in runs), runs)
-    table = sizes.groupby(level=[1, 0]).mean().unstack().loc[list(INGREDIENTS), list(NAMES)]
+    table = sizes.groupby(level=[1, 0]).mean().unstack().loc[list(ingredients), list(names)]
     table["all"] = table.mean(axis=1)
     print(np.exp(table - table.loc["nothing"]).round(3).to_string())
+
+
+if __name__ == "__main__":
+    report(SMALL, INGREDIENTS)
+    report(LARGE, ("nothing", "window"))
