@@ -251,7 +251,7 @@ def test_a_format_1_model_says_to_call_conformalize(new_sales):
 
 
 @pytest.mark.parametrize(
-    ("ask", "message"),
+    ("query", "message"),
     [
         (lambda model, x, y: model.predict_region(x, given=y), "No target is left"),
         (lambda model, x, y: model.predict_region(x, targets=["e"]), "lacks these columns: 'e'"),
