@@ -71,7 +71,7 @@ def test_a_raw_series_is_fitted_replayed_and_reported(project):
     metrics, report = all_metrics(project)[0], outputs(project, "report.html")[0].read_text()
     assert metrics["targets"] == ["load_in1", "load_in3"] and metrics["split"] == "ordered"
     assert metrics["coverage"] > 0.8 and metrics["volume_original"] < 5 and metrics["dropped_rows"] == 0
-    assert "Coverage by date" in report and "In the long run" in report
+    assert "Coverage by date" in report and "<b>The guarantee.</b> Over time: in the long run" in report
     assert "Warning" not in (project / "screen.txt").read_text()
 
 

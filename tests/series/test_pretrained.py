@@ -35,7 +35,9 @@ def forecaster(series):
 def test_its_medians_are_those_that_chronos_itself_gives(forecaster, series):
     fitted = forecaster.model_
     ours = fitted.predictor.pretrained.forecast(fitted.layout, fitted.history, fitted.history.last_rows)[0]
-    context = torch.tensor(series[0]["y"].to_numpy().reshape(150, 60), dtype=torch.float32)
+    read = fitted.layout.spans[-1]  # a forecast reads no more history than `fit` could check
+    assert 54 <= read <= 60 - 4
+    context = torch.tensor(series[0]["y"].to_numpy().reshape(150, 60)[:, -read:], dtype=torch.float32)
     np.testing.assert_allclose(ours, pipeline_of(TINY).predict_quantiles(context, 4, [0.5])[0][..., 0], rtol=1e-4)
 
 
