@@ -21,7 +21,7 @@ from scipy.stats import betabinom
 from superlevel import SLSRegressor
 from superlevel.calibration.ranks import rank, rows_needed
 
-N_TABLES = 322
+N_TABLES = 330
 NEW_ROWS = 1000
 PROGRESS = Path(__file__).parents[1] / "data/awkward_tables.jsonl"
 ANSWERS = ("region", "box", "total")
@@ -31,7 +31,7 @@ _SHORT_OF_ROWS = "Over 1 - tau of the calibration rows|Only .* calibration rows 
 _WIDEST = 10  # times the range of all new rows, for the median box. Huge answers would cover too
 _ROWS = (40, 120, 300, 600, 1200, 2600)  # on both sides of where calibration and validation rows are held out
 _FULL_EFFORT_EVERY = 10  # the guarantee does not depend on training, so most tables get little of it
-_FIRST_LARGE, _LARGE_ROWS = 308, 6000  # one table for each quirk has the rows that the shrinking window needs
+_FIRST_LARGE, _LARGE_ROWS = 315, 6000  # one table for each quirk has the rows that the shrinking window needs
 
 
 @dataclass
@@ -51,6 +51,14 @@ class Table:
     def some_targets(self, rng: np.random.Generator) -> list[str]:
         numeric = self.Y.select_dtypes("number").columns
         return list(rng.choice(numeric, rng.integers(1, len(numeric) + 1), replace=False))
+
+
+def many_targets(table: Table, rng: np.random.Generator) -> None:
+    """Each further target is a mix of the first few, with a little noise of its own."""
+    d = table.Y.shape[1]
+    more = table.Y.to_numpy() @ rng.normal(0, d**-0.5, (d, rng.choice([10, 40, 100])))
+    more += rng.normal(0, 0.3, more.shape)
+    table.Y = pd.DataFrame(np.c_[table.Y, more]).add_prefix("y")
 
 
 def heavy_tails(table: Table, rng: np.random.Generator) -> None:
@@ -156,8 +164,8 @@ def copies(table: Table, rng: np.random.Generator) -> None:
 
 # They are applied in this order, so that a later one leaves an earlier one's mark.
 QUIRKS = (
-    heavy_tails, bounds, false_bounds, counts, ties, joint_zeros, constraints, wide, rare_categories, rare_labels,
-    feature_gaps, target_gaps, frequent_rows, copies,
+    many_targets, heavy_tails, bounds, false_bounds, counts, ties, joint_zeros, constraints, wide, rare_categories,
+    rare_labels, feature_gaps, target_gaps, frequent_rows, copies,
 )  # fmt: skip
 
 
@@ -201,7 +209,8 @@ def covered(model: SLSRegressor, X: pd.DataFrame, Y: pd.DataFrame) -> tuple[dict
         "box": ((box[..., 0] <= y) & (y <= box[..., 1]) | np.isnan(y)).all(1),
         "total": ((total[:, 0] <= sums) & (sums <= total[:, 1]))[~np.isnan(sums)],
     }
-    finite = all(np.isfinite(ends).all() for ends in (box, total, regions[:5].bounds(), regions[:5].volume()))
+    log_volumes = regions[:5].log_volume().clip(0)  # a volume of 0 is in order
+    finite = all(np.isfinite(ends).all() for ends in (box, total, regions[:5].bounds(), log_volumes))
     widths = np.median(box[..., 1] - box[..., 0], axis=0) / (np.nanmax(y, axis=0) - np.nanmin(y, axis=0))
     return inside, float(widths.max()) if finite else np.inf
 

@@ -97,7 +97,8 @@ def test_conformalize_renews_a_model_and_knows_its_training_rows(sales_model, ne
     model, (x, y) = copy.copy(sales_model), new_sales
     y = y * [1.2, 1]
     assert model.contains(x[200:], y[200:]).mean() < 0.5
-    assert model.conformalize(x[:200], y[:200]).contains(x[200:], y[200:]).mean() > 0.7
+    assert model.conformalize(x[:200], y[:200]).contains(x[:200], y[:200]).mean() == 161 / 200  # ceil(201 tau) rows
+    assert model.contains(x[200:], y[200:]).mean() == pytest.approx(0.8, abs=0.08)  # two standard deviations
     assert np.array_equal(model.predict(x), sales_model.predict(x))
     with pytest.warns(SuperlevelWarning, match="are training rows"):
         model.conformalize(sales(600), sales(600))

@@ -31,6 +31,7 @@ QUICK_SAMPLE = {
     12: ("ties", "copies"),
     14: ("heavy_tails", "target_gaps"),
     19: ("constraints", "rare_labels"),
+    20: ("many_targets", "counts"),
     131: ("joint_zeros", "rare_labels", "frequent_rows"),  # the anchor's scale is tiny for the frequent rows alone
 }
 

@@ -10,7 +10,7 @@ from scipy import special, stats
 from support import quick
 
 import superlevel
-from superlevel.errors import InputError
+from superlevel.errors import InputError, SuperlevelWarning
 
 ENDS, SPREADS = np.array(["let", "sold", "withdrawn"]), np.array([0.5, 1.0, 2.0])
 
@@ -109,6 +109,20 @@ def test_two_labels_under_a_constraint_in_time_and_by_group():
     points = regions.sample(20)
     assert list(regions.labels())[:2] == [("let", 0), ("let", 1)]
     assert (points[..., 1] <= points[..., 3]).all() and regions.contains(points).all()
+    with pytest.warns(SuperlevelWarning, match="3 of these rows have a label that training never saw"):
+        model.update(X[:3], Y[:3].assign(end="burnt"), side[:3])
+    assert not model.monitor_["inside"][-3:].any()
+
+
+def test_a_row_with_a_label_and_no_number_is_kept_and_judged_on_its_label():
+    X, Y = listings(2600, 8)
+    Y.loc[::4, "days"] = np.nan
+    model = quick(calibration_size=300).fit(X[:800], Y[:800])
+    assert model.guarantee_.n_calibration == 300
+    assert model.contains(X[800:], Y[800:]).mean() == pytest.approx(0.9, abs=0.05)
+    held = model.predict_region(X[800::4]).labels()
+    expected = [held.iloc[row][label] for row, label in enumerate(Y["end"][800::4])]
+    assert model.contains(X[800::4], Y[800::4]).tolist() == expected
 
 
 def test_what_labels_rule_out_is_named(model):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
+from support import quick
 
 import superlevel
 from superlevel import SLSRegressor
@@ -56,6 +57,14 @@ def test_coverage_over_many_splits_is_exact_on_rows_that_the_model_fits_badly(mo
         calibrating, test = np.split(rng.permutation(600), [99])
         coverages.append(again.conformalize(X[calibrating], Y[calibrating]).contains(X[test], Y[test]).mean())
     assert np.mean(coverages) == pytest.approx(0.9, abs=3 * 0.033 / 20**0.5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_table_of_answers_keeps_a_volume_that_no_float_can_hold():
+    X, Y, _ = curves(300, 3)
+    small, large = (quick().fit(X, unit * Y).predict_frame(X[:2], shape="box") for unit in (1, 1e6))
+    assert np.isinf(large["volume"]).all()
+    np.testing.assert_allclose(large["log_volume"], np.log(small["volume"]) + D * np.log(1e6), rtol=1e-3)
 
 
 def test_boxes_totals_and_views_cover(model):

@@ -48,7 +48,7 @@ def claims_model(d):
     return quick(effort=1).fit(*claims(4000, 0, d))
 
 
-def test_a_region_is_the_common_value_alone_or_with_an_interval():
+def test_a_region_is_the_point_mass_alone_or_with_an_interval():
     safe, risky = claims_model(1).predict_region([[0.2, 0.5], [0.8, 0.5]])
     assert safe.intervals() == [(0, 0)] and safe.bounds().tolist() == [[0, 0]] and safe.volume() < 1e-3
     zero, (low, high) = risky.intervals()
@@ -56,7 +56,7 @@ def test_a_region_is_the_common_value_alone_or_with_an_interval():
     assert risky.volume() == pytest.approx(high - low) and claims_model(1).contains(*claims(4000, 1)).mean() > 0.88
 
 
-def test_several_targets_may_each_have_a_common_value():
+def test_several_targets_may_each_have_a_point_mass():
     model = claims_model(2)
     safe, risky = model.predict_region([[0.2, 0.5], [0.8, 0.5]])
     assert safe.contains([0, 0]) and safe.volume() < 1
@@ -178,7 +178,7 @@ def test_small_tables_are_cross_fitted_and_cover():
     assert np.mean(sizes) < 1.2 * 2 * norm.ppf(0.95)
 
 
-def test_a_higher_level_than_the_common_value_holds_stays_sensible():
+def test_a_higher_level_than_the_point_mass_holds_stays_sensible():
     x, y = claims(4000, 1)
     regions = claims_model(1).predict_region(x, tau=0.995)
     assert regions.contains(y).mean() > 0.985 and regions.bounds().max() < 20_000

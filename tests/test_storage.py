@@ -48,7 +48,7 @@ def test_it_opens_in_a_new_process_without_pickle_or_the_training_device(sales_m
     new_sales[0].to_parquet(tmp_path / "x.parquet")
     code = """
 import sys, pandas, superlevel
-load = superlevel.load
+load, _ = superlevel.load, superlevel.SLSRegressor  # on import, numba unpickles its own cache
 sys.addaudithook(lambda event, _: event == "pickle.find_class" and sys.exit("unpickled"))
 print(load("model").volume(pandas.read_parquet("x.parquet")).sum())
 """

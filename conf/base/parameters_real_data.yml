@@ -24,7 +24,7 @@ calibration_size: auto  # auto, a share, or a number of rows
 target_transform: null  # auto, standard, quantile or log. null is auto for a file, and quantile for a named set
 bounds: auto            # auto, null, or ranges as {price: [0, null]}
 preset: tuned           # tuned or paper
-frontier: auto          # auto, mixture, interval, sphere, ellipsoid, flow, unit_flow or union
+frontier: auto          # auto, mixture, shared_ellipsoid, interval, sphere, ellipsoid, flow, unit_flow or union
 n_components: null
 objective: auto         # auto, volume, log_volume, quantile or likelihood
 effort: 1.0             # a factor on the length of training

@@ -13,7 +13,7 @@ from sklearn.utils import Tags, check_random_state
 from superlevel.calibration.guarantee import Guarantee
 from superlevel.errors import InputError
 from superlevel.frontiers.recipe import Objective
-from superlevel.model import calibrating, problems, stages
+from superlevel.model import problems, stages, updating
 from superlevel.model.fitted import Model
 from superlevel.model.predicting import PredictionMixin
 from superlevel.model.recalibrating import conformalized
@@ -112,7 +112,7 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
     history_ : DataFrame
         The training curves. The column ``phase`` is "warm_up" or "window".
     window_gain_ : float
-        The share by which the shrinking window cut the validation volume, or 0 if its result was not kept.
+        The share by which the shrinking window cut the validation rows' size, volume^(1/d), or 0 if it was not kept.
     monitor_ : DataFrame
         For ordered rows, one line for each row that `update` has been given.
     preprocessor_ : transformer or None
@@ -320,7 +320,7 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
         if clock is not None:  # the time column need not be a feature
             column = find(clock.column, as_frame(X).columns)
             times = clock.times(frame if column is None else as_frame(X).rename(columns={column: clock.column}))
-        self.model_ = calibrating.updated(model, frame, problem.targets.to_numpy(), problem.groups, times)
+        self.model_ = updating.updated(model, frame, problem.targets.to_numpy(), problem.groups, times)
         return self
 
     @property
@@ -402,7 +402,7 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
         self : SLSRegressor
             The fitted estimator.
         """
-        features = model.transformer or model.preprocessor.features
+        features = model.reader
         self.preprocessor_ = None if model.transformer is None else model.transformer.steps
         self.model_, self._flat = model, flat
         self.n_features_in_ = len(features.names)

@@ -45,7 +45,7 @@ def test_the_resolution_is_found(step):
     assert np.median(Resolution.detect(column).widths) == pytest.approx(step)
 
 
-def test_continuous_values_are_not_spread():
+def test_continuous_values_are_not_dequantized():
     column = np.random.default_rng(0).normal(size=3000)
     assert np.array_equal(Resolution.detect(column).dequantized(column, np.random.default_rng(0)), column)
 
@@ -91,6 +91,6 @@ def test_draws_in_single_precision_come_back_to_six_digits_at_any_scale(origin, 
     np.testing.assert_allclose((bent.inverse(z) - origin) / knee, exact, rtol=3e-6, atol=1e-6)
 
 
-def test_only_a_multiplicative_target_is_bent():
+def test_only_a_multiplicative_target_is_transformed():
     x, noise = np.random.default_rng(0).normal(size=(2, 1000, 1))
     assert best_map((3 * x + noise)[:, 0], x).is_affine and not best_map(np.exp(x + noise / 2)[:, 0], x).is_affine

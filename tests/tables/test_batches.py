@@ -118,6 +118,13 @@ def test_a_sample_in_time_is_the_latest_whole_days(visits):
     assert sampled(address, max_rows=400, ordered=True).tolist() == list(range(1600, 2000))
 
 
+def test_a_step_counter_is_not_mistaken_for_dates_in_some_batches(tmp_path):
+    pd.DataFrame({"step": np.arange(140_000), "y": 1.5}).to_parquet(tmp_path / "long.parquet")
+    with pytest.warns(SuperlevelWarning, match="the latest by 'step'"):
+        sample = Sample(max_rows=1000, time="step").read(str(tmp_path / "long.parquet"))
+    assert sample.table["step"].tolist() == list(range(139_000, 140_000))
+
+
 def test_the_memory_sets_the_size_of_the_sample(visits, monkeypatch):
     monkeypatch.setattr(sampling, "_LEAST_ROWS", 1)
     monkeypatch.setattr(sampling, "memory_bytes", lambda: 2**30 + 200 * 3 * 500)

@@ -14,8 +14,8 @@ from superlevel.support.arrays import Array
 from superlevel.tables.cells import labels
 from superlevel.tables.frames import in_pandas
 
-# Rounding adds a cell's variance once, and spreading adds it again, so an honest frontier's scores
-# for recorded values are at least half those for spread ones. Anything smaller is a sliver.
+# Rounding adds a cell's variance once, and dequantizing adds it again, so an honest frontier's scores
+# for recorded values are at least half those for dequantized ones. Anything smaller is a sliver.
 _LOG_SLIVER_RATIO = np.float32(np.log(0.5))
 # Cross-fitted rows also chose penalties, blends and when to stop. As in Akaike's criterion, about four such choices
 # make the log of their squared errors too small by 2 * 4 / n.
@@ -71,7 +71,7 @@ class Calibration:
 
     @classmethod
     def fit(cls, recorded: Array, dequantized: Array, sampling: Sampling) -> "Calibration":
-        """From the scores of the targets as recorded, and as spread over their rounding cells."""
+        """From the scores of the targets as recorded, and dequantized."""
         if sampling.samples is not None:
             distinct, as_given = (
                 cls.fit(recorded[rows], dequantized[rows], replace(sampling.take(rows), samples=None))

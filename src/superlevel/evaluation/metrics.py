@@ -55,7 +55,7 @@ declare(Stored("Outcomes", Outcomes, "covered p_values log_volumes weights indep
 
 
 def outcomes_on(model: Model, test: Problem) -> Outcomes:
-    """For a model of ordered rows, which has been told of the test rows, they are those that were issued."""
+    """For a model of ordered rows, which has been updated with the test rows, they are those that were issued."""
     if model.series is not None:
         lines = model.series.monitor.lines().head(len(test))
         return Outcomes(

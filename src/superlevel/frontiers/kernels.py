@@ -68,7 +68,7 @@ def log_student_sums(
     z: Array, on_mass: Array, mass_target: Array, center: Array, factor: Array, log_height: Array, bonus: Array,
     dof: float, power: float, mass_power: float, sums: Array,
 ) -> None:  # fmt: skip
-    """Fill (n, m) `sums` with the log of the sum over components of height (1 + |r|^2 / freedom)^-power.
+    """Fill (n, m) `sums` with the log of the sum over components of height (1 + |r|^2 / dof)^-power.
 
     Each point mass that a point is on adds its `bonus` to the log height, and takes `mass_power` off the power.
     """

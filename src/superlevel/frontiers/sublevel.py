@@ -41,7 +41,7 @@ class Sublevel(ABC):
 
     @abstractmethod
     def intervals(self) -> Array:
-        """For one row and one target: (pieces, 2) ends, which may touch."""
+        """For one row and one target: (intervals, 2) ends, which may touch."""
 
     @abstractmethod
     def outline(self, n_vertices: int) -> shapely.Geometry:

@@ -19,9 +19,7 @@ class AnsweringBase:
         return self.model_
 
     def _features(self, X: Any) -> Any:
-        """`X` as the model takes it: after the user's `preprocessor`, if there is one."""
-        transformer = self._fitted().transformer
-        return X if transformer is None else transformer.transform(X)
+        return self._fitted().transformed(X)
 
     def _question(self, X: Any, tau: Any, groups: Any, confidence: Any, sample_weight: Any) -> tuple[Reading, Query]:
         model = self._fitted()

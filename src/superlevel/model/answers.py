@@ -13,7 +13,14 @@ from superlevel.model.marginals import marginal_intervals
 from superlevel.model.new_rows import NewRows
 from superlevel.regions import Regions
 from superlevel.regions.cases import Cases
-from superlevel.regions.frames import Columns, center_labels, held_labels, numeric_centers, target_columns
+from superlevel.regions.frames import (
+    Columns,
+    center_labels,
+    held_labels,
+    numeric_centers,
+    target_columns,
+    volume_columns,
+)
 from superlevel.regions.scenarios import scenarios
 from superlevel.support.arrays import Array
 from superlevel.tables.names import require
@@ -103,10 +110,12 @@ def _answers(model: Model, cases: Cases, query: Query, question: Question, rows:
     if question.shape == "region":
         columns |= held_labels(regions)
     if question.volume and question.shape == "region":
-        columns["volume"] = regions.volume()
+        columns |= volume_columns(regions.log_volume(), truth.shape[1])
     elif question.volume:
         measured = unknown if cases.constraints is None else cases.constraints.measured
-        columns["volume"] = np.prod(bounds[..., 1] - bounds[..., 0], axis=1, where=measured) * unknown.any(1)
+        with np.errstate(divide="ignore"):  # a box may have no width
+            log_volumes = np.log(bounds[..., 1] - bounds[..., 0]).sum(1, where=measured)
+        columns |= volume_columns(np.where(unknown.any(1), log_volumes, -np.inf), truth.shape[1])
     if question.total:
         low, high = decisions.intervals(model, cases, query, np.ones(truth.shape[1]), known)[:, 0].T
         prefix = "total" if "total" not in model.target_names else "total_of_targets"

@@ -19,7 +19,8 @@ from superlevel.frontiers.fitted import FittedFrontier
 from superlevel.frontiers.inputs import RowInputs
 from superlevel.model.held_out import HeldOut
 from superlevel.model.series import SeriesState
-from superlevel.preprocessing.features import Surprises
+from superlevel.model.transformer import FittedTransformer
+from superlevel.preprocessing.features import FeatureEncoder, Surprises
 from superlevel.preprocessing.roles import Roles
 from superlevel.preprocessing.rows import Preprocessor
 from superlevel.preprocessing.targets import read_points
@@ -66,7 +67,7 @@ class Model:
     shift: FeatureShift | None = None
     roles: Roles | None = None
     confidence: float | None = None
-    transformer: Any = field(default=None, compare=False)
+    transformer: FittedTransformer | None = field(default=None, compare=False)
     hidden_columns: list[str] | None = None
     doubts: list[str] | None = None
     with_gaps: bool = False
@@ -91,6 +92,15 @@ class Model:
     @property
     def label_names(self) -> list[str]:
         return [] if self.preprocessor.labels is None else self.preprocessor.labels.names
+
+    @property
+    def reader(self) -> FittedTransformer | FeatureEncoder:
+        """What the user's columns go to first. It knows their names, kinds, levels and gaps."""
+        return self.transformer or self.preprocessor.features
+
+    def transformed(self, X: Any) -> Any:
+        """`X` after the user's `preprocessor`, if there is one."""
+        return X if self.transformer is None else self.transformer.transform(X)
 
     def align(self, X: Any) -> pd.DataFrame:
         return self.preprocessor.features.align(X, every_column=self.center is not None)

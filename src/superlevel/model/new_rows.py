@@ -8,7 +8,6 @@ import pandas as pd
 
 from superlevel.errors import InputError
 from superlevel.model.fitted import Model
-from superlevel.preprocessing.columns import CategoryColumn
 from superlevel.preprocessing.roles import Roles
 from superlevel.preprocessing.targets import target_matrix
 from superlevel.preprocessing.timeline import as_times
@@ -22,8 +21,9 @@ from superlevel.tables.schema import Cells, Schema
 
 @dataclass
 class NewRows:
-    """`truth` is (n, d), with NaN where the rows don't show a target. `unused` are the columns left unread.
+    """`features` have been through the user's `preprocessor`, if there is one.
 
+    `truth` is (n, d), with NaN where the rows don't show a target. `unused` are the columns left unread.
     `codes` are the (n,) codes of the true labels, for a model that has labels.
     """
 
@@ -51,10 +51,10 @@ def newest_version(folder: str) -> Path:
 
 def input_columns(model: Model) -> list[str]:
     """The columns that new rows bring: the training features in their order, and then any that a role needs."""
-    encoder, roles = model.preprocessor.features, model.roles or Roles()
+    roles = model.roles or Roles()
     if roles.lagging is not None:
         return list(roles.lagging.raw_columns)
-    return list(dict.fromkeys([*encoder.names, *filter(None, [roles.groups, roles.time])]))
+    return list(dict.fromkeys([*model.reader.names, *filter(None, [roles.groups, roles.time])]))
 
 
 def no_rows(model: Model) -> NewRows:
@@ -69,10 +69,10 @@ def typed_table(model: Model, cells: Cells, groups: str | None = None) -> tuple[
 
     Targets and weights may be absent.
     """
-    encoder, roles = model.preprocessor.features, model.roles or Roles()
-    if not encoder.named:
+    reader, roles = model.reader, model.roles or Roles()
+    if not reader.named:
         raise InputError("This model was fitted on an array, so its columns have no names. Fit it on a DataFrame.")
-    needed = list(encoder.kinds if model.center is None else encoder.names)
+    needed = list(reader.kinds if model.center is None else reader.names)
     optional = [*model.target_names, *model.label_names, *filter(None, [roles.weight])]
     if roles.lagging is not None:
         raw = roles.lagging.raw_columns
@@ -81,15 +81,17 @@ def typed_table(model: Model, cells: Cells, groups: str | None = None) -> tuple[
     needed = list(dict.fromkeys([*needed, *filter(None, [groups or roles.groups, roles.time])]))
     found = dict(zip(require(needed, cells.table), needed, strict=True))
     found |= {column: name for name in optional if (column := find(name, cells.table))}
-    kinds = encoder.kinds | dict.fromkeys([*optional, *(roles.lagging.targets if roles.lagging else [])], "number")
+    kinds = reader.kinds | dict.fromkeys([*optional, *(roles.lagging.targets if roles.lagging else [])], "number")
     if roles.time:
         kinds.pop(roles.time, None)
-    levels = {column.name: column.levels for column in encoder.columns if isinstance(column, CategoryColumn)}
+    levels = reader.levels
     if (label_set := model.preprocessor.labels) is not None:
         kinds |= dict.fromkeys(label_set.names, "category")
         levels |= label_set.levels
     schema = Schema(kinds=kinds, levels=levels, units=roles.units or {}, dayfirst=roles.dayfirst)
     table = cells.typed(list(found), schema, for_a_model=True).rename(columns=found)
+    if model.transformer is not None:
+        table = model.transformer.respelt(table)
     if roles.time:
         table[roles.time] = as_times(table[roles.time], roles.spelling)
     return table, [name for name in cells.table if name not in found]
@@ -111,7 +113,7 @@ def read_new_rows(model: Model, cells: Cells, groups: str | None = None) -> NewR
         ]
     groups = groups or roles.groups
     return NewRows(
-        features=model.align(table),
+        features=model.align(model.transformed(table)),
         truth=np.where(np.isfinite(values := target_matrix(truth)), values, np.nan),
         groups=None if groups is None else labels(table[groups]).to_numpy(),
         weights=table[roles.weight].to_numpy(dtype=float) if roles.weight in table else None,

@@ -109,7 +109,7 @@ def _truth(model: Model, table: Any, y: Any, n_rows: int) -> Array:
         if len(truth) != n_rows:
             raise InputError(f"X has {n_rows} rows and y has {len(truth)}. Give one row of targets for each.")
     else:
-        features = (model.transformer or model.preprocessor.features).names
+        features = model.reader.names
         others = as_frame(table).drop(columns=features, errors="ignore") if has_names(table) else pd.DataFrame()
         columns = [find(name, others) for name in (names if labels is None else labels.all_names(names))]
         truth = np.full((n_rows, len(names) + (labels is not None)), np.nan)

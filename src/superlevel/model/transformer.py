@@ -51,14 +51,14 @@ class FittedTransformer:
             raise InputError(f"The preprocessor can't transform these rows: {error}") from error
         return self._features(output, frame.index)
 
-    def transform_file(self, table: pd.DataFrame) -> pd.DataFrame:
-        """As `transform`, for columns read from text. The label "7" may have been the number 7 in training."""
-        table = table[self.names].copy()
+    def respelt(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A file's labels as the steps know them. The text "7" may have been the number 7 in training."""
+        table = table.copy()
         for name, spellings in self.spellings.items():
             cells = zip(labels(table[name]), table[name], strict=True)
             values = [spellings.get(label, cell) if label else np.nan for label, cell in cells]
             table[name] = pd.Series(values, index=table.index, dtype=object).infer_objects()
-        return self.transform(table)
+        return table
 
     def _features(self, output: Any, index: pd.Index) -> pd.DataFrame:
         features = _as_table(output)

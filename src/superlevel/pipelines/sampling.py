@@ -13,7 +13,7 @@ from superlevel.preprocessing.timeline import as_times
 from superlevel.support.arrays import Array
 from superlevel.support.locations import Location
 from superlevel.tables.batches import read_batches
-from superlevel.tables.cells import labels
+from superlevel.tables.cells import kind_of, labels
 from superlevel.tables.names import require
 from superlevel.tables.options import ReadOptions
 from superlevel.tables.parts import joined, rows_of
@@ -99,7 +99,9 @@ class Sample:
         n_rows = len(cells.table)
         if self.time:
             (column,) = require([self.time], cells.table)
-            times = as_times(cells.typed([column])[column])
+            times = cells.typed([column])[column]
+            # A number is in order whatever it stands for, and one batch alone could mistake it for a date.
+            times = times if kind_of(times) == "number" else as_times(times)
             if times.dtype.kind == "M":
                 times = (pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
             return -times.to_numpy(dtype=float, na_value=-np.inf)

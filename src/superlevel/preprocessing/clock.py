@@ -21,7 +21,7 @@ def ticks(column: pd.Series, dated: bool) -> Array:
 
 @dataclass
 class Clock:
-    """`last` is the latest time told. Where rows share a time, `hashes` are those of the rows told at it."""
+    """`last` is the latest time seen. Where rows share a time, `hashes` are those of the rows seen at it."""
 
     column: str
     dated: bool
@@ -31,7 +31,7 @@ class Clock:
 
     @classmethod
     def find(cls, frame: pd.DataFrame, named: str | None = None) -> "Clock | None":
-        """The `named` column, else an index or a column of dates that is in order. It has been told of no row."""
+        """The `named` column, else an index or a column of dates that is in order. It has seen no row yet."""
         candidates = [named] if named else [INDEX] * isinstance(frame.index, pd.DatetimeIndex)
         candidates += [] if named else [str(name) for name, column in frame.items() if kind_of(column) == "date"]
         for name in candidates:
@@ -64,10 +64,10 @@ class Clock:
         before = np.r_[self.last, times[:-1]][: len(times)]
         wrong = times < before if self.shares_times else times <= before
         if self.shares_times:
-            told = pd.DataFrame(
+            seen = pd.DataFrame(
                 {"time": np.r_[np.full(len(self.hashes), self.last), times], "hash": np.r_[self.hashes, hashes]}
             )
-            wrong |= told.duplicated().to_numpy()[len(self.hashes) :]
+            wrong |= seen.duplicated().to_numpy()[len(self.hashes) :]
         if wrong.any():
             row = int(wrong.argmax())
             raise InputError(

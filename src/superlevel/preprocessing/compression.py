@@ -13,8 +13,8 @@ from superlevel.support.compiled import compiled, filled, given, quick_exp, quic
 
 _MOST_ROWS = 4000
 _MOST_COLUMNS = 200
-_KNEES = (0.03, 0.1, 0.3, 1.0, 3.0)  # where the map turns from straight to logarithmic, in interquartile ranges
-_MIDDLE_COST = 0.05  # nats a row. A knee inside the regions bends the Jacobian, which the frontier takes as straight
+_KNEES = (0.03, 0.1, 0.3, 1.0, 3.0)  # where the map turns from linear to logarithmic, in interquartile ranges
+_MIDDLE_COST = 0.05  # nats a row. A knee inside the regions curves the Jacobian, which the frontier takes as linear
 _AS_GOOD = 0.02  # nats a row
 _GAIN_BY_CHANCE = 3.0  # nats over all rows
 _MILD_SKEW = 0.3  # nats a row. The mixture's components can learn so much skew by themselves
@@ -98,11 +98,11 @@ def best_map(column: Array, x: Array) -> AsinhMap | MonotoneMap:
     losses = np.log(np.sqrt(np.mean(errors**2, axis=0)) + 1e-9) + stretches
     by_origin = losses[1:].reshape(len(origins), len(_KNEES)) + _MIDDLE_COST * (np.array(origins) == middle)[:, None]
     origin, as_good = by_origin.min(1).argmin(), by_origin.min() + _AS_GOOD
-    # Of the maps that are about as good, the straightest: it keeps lines straight, and distorts regions least.
+    # Of the maps that are about as good, the most nearly linear: it keeps lines straight, and distorts regions least.
     if losses[0] <= as_good + _GAIN_BY_CHANCE / len(values):
         return standardised
     best = 1 + origin * len(_KNEES) + np.flatnonzero(by_origin[origin] <= as_good)[-1]
-    # A map also gains by making skewed errors look normal. If that is nearly all it does, it only bends their edges.
+    # A map also gains by making skewed errors look normal. If that is nearly all it does, it only curves their edges.
     with np.errstate(divide="ignore", invalid="ignore"):  # tied errors have no entropy, and the map is then kept
         entropies = differential_entropy(errors[:, [0, best]], method="ebrahimi") + stretches[[0, best]]
         gain, real_gain = losses[0] - losses[best], entropies[0] - entropies[1]

@@ -95,6 +95,10 @@ class FeatureEncoder:
     def kinds(self) -> dict[str, str]:
         return {column.name: column.kind for column in self.columns}
 
+    @property
+    def levels(self) -> dict[str, list[str]]:
+        return {column.name: column.levels for column in self.columns if isinstance(column, CategoryColumn)}
+
     def align(self, table: Any, every_column: bool = False) -> pd.DataFrame:
         """`table` under the training names: matched by name if both have names, else by position."""
         table = in_pandas(table)

@@ -24,8 +24,8 @@ _MOST_TARGETS = 4
 _MOST_COLUMNS = 100
 _SORTED = 0.9  # the share of steps that go one way in a column that is sorted, if only within blocks
 _FEWEST_CLUSTERS = 15
-_FEWEST_TRAITS = 2  # other columns that never change within a cluster. A postcode has one, its town
-_TRAIT = 0.98
+_FEWEST_FIXED_COLUMNS = 2  # other columns that never change within a cluster. A postcode has one, its town
+_UNCHANGED = 0.98
 _TIME = 'For later rows the guarantee is void, unless you set split="ordered" (time:<column> in a pipeline).'
 _SUBJECTS = "For new subjects the guarantee is void, unless you pass subjects= (subject:<column> in a pipeline)."
 
@@ -101,7 +101,7 @@ def _neighbours_are_alike(x: Array, y: Array, hidden: Array) -> bool:
 
 
 def _cluster_column(frame: pd.DataFrame, x: Array, y: Array, blocks: dict[str, Array]) -> str | None:
-    """A column whose equal values go with equal traits, and with errors more alike than those of near values."""
+    """A column whose equal values go with equal values in other columns, and with unusually similar errors."""
     codes = {name: _codes(frame[name]) for name in list(blocks)[:_MOST_COLUMNS]}
     # Identical rows would pass for a subject, but calibration allows for them.
     distinct = ~pd.DataFrame(np.column_stack([*codes.values(), y])).duplicated().to_numpy()
@@ -111,8 +111,8 @@ def _cluster_column(frame: pd.DataFrame, x: Array, y: Array, blocks: dict[str, A
     for name in sorted(suspects, key=lambda name: -counts[name])[:5]:
         order = np.lexsort([np.random.default_rng(0).random(len(y)), codes[name]])
         same = np.diff(codes[name][order]) == 0
-        traits = sum(_is_trait(values[order], same) for other, values in codes.items() if other != name)
-        if traits >= _FEWEST_TRAITS:
+        n_fixed = sum(_is_fixed_in_clusters(values[order], same) for other, values in codes.items() if other != name)
+        if n_fixed >= _FEWEST_FIXED_COLUMNS:
             errors = _linear_errors(np.delete(x, blocks[name], axis=1), y)[order]
             across = np.maximum(
                 _likeness(errors, ~same) + max(_STANDARD_ERRORS / np.sqrt((~same).sum()) - _ALIKE, 0), 0
@@ -122,9 +122,9 @@ def _cluster_column(frame: pd.DataFrame, x: Array, y: Array, blocks: dict[str, A
     return None
 
 
-def _is_trait(values: Array, same_cluster: Array) -> bool:
+def _is_fixed_in_clusters(values: Array, same_cluster: Array) -> bool:
     unchanged = np.diff(values) == 0
-    return bool(unchanged[same_cluster].mean() >= _TRAIT and unchanged[~same_cluster].mean() < _SORTED)
+    return bool(unchanged[same_cluster].mean() >= _UNCHANGED and unchanged[~same_cluster].mean() < _SORTED)
 
 
 def _codes(column: pd.Series) -> Array:

@@ -11,7 +11,7 @@ from superlevel.support.arrays import Array
 
 @dataclass
 class MonotoneMap:
-    """Goes through (values[i], scores[i]), and carries on straight past both ends."""
+    """Goes through (values[i], scores[i]), and carries on linearly past both ends."""
 
     values: Array
     scores: Array

@@ -1,7 +1,7 @@
 """Finding the grid that a target was rounded to.
 
 Volume means little on a grid: a flexible frontier could wrap slivers round the recorded values.
-So the frontier trains on values spread over their rounding cells.
+So the frontier trains on dequantized values, which are drawn uniformly from their rounding cells.
 """
 
 from dataclasses import dataclass

@@ -23,7 +23,7 @@ _FARTHEST_CENTER = 50  # transformed. A regressor may predict outside the transf
 
 @dataclass
 class Rows:
-    """Encoded features `x`, and transformed targets as recorded (`y`) and spread over their rounding cells.
+    """Encoded features `x`, and transformed targets as recorded (`y`) and dequantized.
 
     `center` is the user's own regressor's prediction, in the transformed space. `standardised` holds the features
     standardised, and `values` the targets in own units. Format 1 has neither. `samples` are those of `Copies`.

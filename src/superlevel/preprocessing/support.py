@@ -52,7 +52,7 @@ class Support:
 
     @classmethod
     def fit(cls, y: Array, names: list[str], bounds: Bounds, with_point_masses: bool) -> "Support":
-        support, columns = cls.everywhere(len(names)), _shown_values(y)
+        support, columns = cls.everywhere(len(names)), shown_values(y)
         if bounds is not None:
             support.low, support.high = np.transpose([_found_range(column) for column in columns])
         for j, (low, high) in given_ranges(bounds, names).items():
@@ -94,7 +94,7 @@ class Support:
     def n_doubtful_bounds(self, y: Array) -> int:
         """How many found bounds lie so close to these (n, d) rows that a new row might well cross them."""
         count = 0
-        for column, low, high, given in zip(_shown_values(y), self.low, self.high, self.given, strict=True):
+        for column, low, high, given in zip(shown_values(y), self.low, self.high, self.given, strict=True):
             ordered = np.sort(column)
             lowest, highest = ordered[: _OUTERMOST_ROWS + 1], ordered[-_OUTERMOST_ROWS - 1 :]
             if len(ordered):
@@ -152,7 +152,7 @@ def check_within(y: Array, names: list[str], bounds: Bounds) -> None:
             )
 
 
-def _shown_values(y: Array) -> list[Array]:
+def shown_values(y: Array) -> list[Array]:
     """Each target's values, without its gaps."""
     return [column[~np.isnan(column)] for column in y.T]
 
@@ -176,7 +176,7 @@ def _heavy_values(column: Array) -> list[float]:
     stands_out = counts >= _ABOVE_NEIGHBOURS * np.maximum(padded[:-2], padded[2:])
     at_an_end = (values == values[0]) | (values == values[-1])
     heavy = counts >= max(_MASS_SHARE * len(column), _FEWEST_MASS_ROWS)
-    # At an end of a grid, such as a count's zero, the distribution stops short, which a smooth piece can't follow.
+    # At an end of a grid, such as a count's zero, the distribution stops short, which a smooth component can't follow.
     cliff = at_an_end & (counts >= np.maximum(padded[:-2], padded[2:]) / _ABOVE_NEIGHBOURS)
     # Among heaps of round numbers, one that is somewhat higher is no point mass.
     lone = counts >= _ABOVE_NEIGHBOURS * np.sort(counts)[max(len(counts) - _MOST_POINT_MASSES - 1, 0)]

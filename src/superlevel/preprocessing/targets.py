@@ -12,7 +12,7 @@ from superlevel.errors import InputError
 from superlevel.preprocessing.compression import AsinhMap, best_map
 from superlevel.preprocessing.monotone import MonotoneMap
 from superlevel.preprocessing.rounding import Resolution
-from superlevel.preprocessing.support import Bounds, Support
+from superlevel.preprocessing.support import Bounds, Support, shown_values
 from superlevel.support.arrays import Array
 from superlevel.support.limits import MAX_TARGETS_OWN_SHAPE, MIN_ROWS
 from superlevel.tables.frames import as_frame, has_names, in_pandas
@@ -92,12 +92,8 @@ def read_weights(weights: Any, names: list[str]) -> Array:
     return factors
 
 
-def _shown_values(y: Array) -> list[Array]:
-    return [column[~np.isnan(column)] for column in y.T]
-
-
 def _check_spread(y: Array, names: list[str]) -> None:
-    for column, name in zip(_shown_values(y), names, strict=True):
+    for column, name in zip(shown_values(y), names, strict=True):
         if not len(column):
             raise InputError(f"Every row has a missing (NaN) value of the target {name!r}. Fill it or leave it out.")
         if len(column) < min(MIN_ROWS, len(y)):
@@ -140,13 +136,13 @@ class TargetTransform:
     def fit(
         cls, y: Array, names: list[str], kind: str, seed: int, bounds: Bounds = None, with_point_masses: bool = False
     ) -> "TargetTransform":
-        """With "auto", the maps are straight until `compressed` has seen the features."""
+        """With "auto", the maps are linear until `compressed` has seen the features."""
         _check_spread(y, names)
-        transform = cls(kind=kind, names=names, maps=[], resolutions=list(map(Resolution.detect, _shown_values(y))))
+        transform = cls(kind=kind, names=names, maps=[], resolutions=list(map(Resolution.detect, shown_values(y))))
         transform.check_domain(y)
         transform.known_support = Support.fit(y, names, bounds, with_point_masses and transform.in_own_units)
         fit_map = MonotoneMap.to_normal if kind == "quantile" else MonotoneMap.affine
-        transform.maps = list(map(fit_map, _shown_values(transform._logged(transform.dequantized(y, seed)))))
+        transform.maps = list(map(fit_map, shown_values(transform._logged(transform.dequantized(y, seed)))))
         return transform
 
     def compressed(self, y: Array, x: Array, seed: int) -> "TargetTransform":

@@ -12,6 +12,7 @@ from superlevel.support.wording import number
 
 Columns = dict[str, Any]
 _ROWS_SHOWN, _COLUMNS_SHOWN = 5, 13
+_MOST_TARGETS_FOR_VOLUME_ALONE = 32  # that many widths of up to a billion each still fit in a float
 _LIBRARIES = ("polars", "pyarrow")
 
 
@@ -53,6 +54,14 @@ def target_columns(names: list[str], centers: Array, bounds: Array) -> Columns:
     return columns
 
 
+def volume_columns(log_volumes: Array, n_targets: int) -> Columns:
+    """A product of many widths can pass a float's range, so with many targets its logarithm is given too."""
+    if n_targets <= _MOST_TARGETS_FOR_VOLUME_ALONE:
+        return {"volume": np.exp(log_volumes)}
+    with np.errstate(over="ignore"):
+        return {"volume": np.exp(log_volumes), "log_volume": log_volumes}
+
+
 def numeric_centers(regions: Any) -> Array:
     """(n, d) floats: the centres without their labels."""
     return np.asarray((regions.likeliest() if regions.label_names else regions).center())
@@ -83,7 +92,8 @@ def held_labels(regions: Any, with_ranges: bool = True) -> Columns:
 def regions_frame(regions: Any, origin: Origin | None) -> Any:
     """The body of `to_frame`, for any kind of regions."""
     columns = target_columns(regions.target_names, numeric_centers(regions), regions.bounds())
-    columns |= center_labels(regions) | held_labels(regions) | {"volume": regions.volume()}
+    columns |= center_labels(regions) | held_labels(regions)
+    columns |= volume_columns(regions.log_volume(), len(regions.target_names))
     if origin is None:
         return pd.DataFrame(columns)
     return origin.frame(pd.DataFrame(columns | {"outside_training_range": origin.far}))
@@ -102,7 +112,8 @@ def described(regions: Any, origin: Origin | None) -> str:
         widths = bounds[..., 1] - bounds[..., 0]
         columns = target_columns(names, write(numeric_centers(first), widths), write(bounds, widths[..., None]))
         columns |= held_labels(first, with_ranges=False)
-        columns["volume"] = [number(volume) for volume in first.volume()]
+        name, volumes = volume_columns(first.log_volume(), len(names)).popitem()
+        columns[name] = [number(volume) for volume in volumes]
         table = pd.DataFrame(columns, index=None if origin is None else origin.index[:_ROWS_SHOWN])
         lines.append(table.to_string(max_cols=_COLUMNS_SHOWN))
     return "\n".join(lines + ["..."] * (len(regions) > _ROWS_SHOWN))

@@ -10,6 +10,7 @@ import numpy as np
 from superlevel.errors import InputError
 from superlevel.preprocessing.targets import read_points, read_weights
 from superlevel.regions.batch import Regions
+from superlevel.regions.frames import Origin, described, regions_frame
 from superlevel.regions.single import Region
 from superlevel.support.arrays import Array
 
@@ -35,12 +36,16 @@ class Patchwork:
     known: Array
     patches: list[Patch]
     label_names: tuple[str, ...] = ()
+    origin: Origin | None = None
 
     def __len__(self) -> int:
         return len(self.known)
 
     def __repr__(self) -> str:
-        return f"Regions(n={len(self)}, tau={self.tau:g}, targets={self.target_names}, some known)"
+        return described(self, self.origin)
+
+    def to_frame(self) -> Any:
+        return regions_frame(self, self.origin)
 
     def __iter__(self) -> Iterator[Region]:
         return (self[i] for i in range(len(self)))
@@ -53,7 +58,8 @@ class Patchwork:
             regions = None if patch.regions is None else patch.regions[np.searchsorted(patch.rows, chosen[places])]
             patches += [Patch(places, patch.columns, regions)] if len(places) else []
         if not isinstance(rows, Integral):
-            return replace(self, known=self.known[chosen], patches=patches)
+            origin = None if self.origin is None else self.origin.take(chosen)
+            return replace(self, known=self.known[chosen], patches=patches, origin=origin)
         if patches[0].regions is None:
             raise InputError(f"Every target of row {rows} is known, so it has no region.")
         return patches[0].regions[0]

@@ -31,7 +31,7 @@ def scenarios(cases: Cases, count: int, random_state: Any, given: Array | None =
 
 
 def _drawn(cases: Cases, count: int, rng: np.random.Generator) -> Array:
-    """Every row throws base samples of its own."""
+    """Every row gets base samples of its own."""
     sampler = Sampler.of(cases)
     base = BaseSamples.for_each_row(len(cases), count, sampler.n_free, sampler.dof, rng)
     if cases.labels is None:
@@ -39,5 +39,5 @@ def _drawn(cases: Cases, count: int, rng: np.random.Generator) -> Array:
     else:
         codes = sampler.codes(rng.random((len(cases), count)))
         values = np.concatenate([sampler.values(base, codes, as_recorded=True), codes[..., None]], axis=-1)
-    order = rng.random(values.shape[:2]).argsort(1)  # the draws came piece by piece
+    order = rng.random(values.shape[:2]).argsort(1)  # the draws came component by component
     return np.take_along_axis(values, order[..., None], axis=1)

@@ -53,15 +53,3 @@ def select(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     if frame.columns.tolist() == names:
         return frame
     return frame[require(names, frame.columns)].set_axis(names, axis=1)
-
-
-def with_row_names(table: pd.DataFrame, unused: pd.DataFrame) -> pd.DataFrame:
-    """`table`, indexed by the first of the `unused` columns that identifies each row, if any does.
-
-    Both have the same rows. A column with fractions is a measurement, however distinct its values are.
-    """
-    for name, column in unused.items():
-        numbers = pd.to_numeric(column.head(100), errors="coerce")
-        if column.is_unique and column.notna().all() and not (numbers % 1 > 0).any():
-            return table.set_axis(pd.Index(column, name=name))
-    return table

@@ -9,7 +9,7 @@ from superlevel.anchors.stage import AnchoredInputs
 from superlevel.errors import InputError
 from superlevel.frontiers.flows.fitted import FittedFlow
 from superlevel.frontiers.flows.network import SLSNetwork
-from superlevel.frontiers.flows.presets import paper_preset, piece_count, tuned_preset
+from superlevel.frontiers.flows.presets import component_count, paper_preset, tuned_preset
 from superlevel.frontiers.recipe import window_levels
 from superlevel.frontiers.settings import TrainingSettings
 from superlevel.frontiers.space import Space
@@ -37,7 +37,7 @@ def _candidate(anchored: AnchoredInputs, train: Rows, validation: Rows, settings
     if settings.preset == "paper":
         spec, recipe = paper_preset(settings, n, d)
     else:
-        spec, recipe = tuned_preset(settings, n, piece_count(settings, n, d), anchored.is_rich)
+        spec, recipe = tuned_preset(settings, n, component_count(settings, n, d), anchored.is_rich)
 
     def batch(x: Array, y: Array) -> Batch:
         return {name: one.clamp(-_LARGEST_VALUE, _LARGEST_VALUE) for name, one in on_device(device, x=x, y=y).items()}

@@ -1,4 +1,4 @@
-"""Regions that are unions of pieces, each the image of a ball."""
+"""Regions that are unions of components, each the image of a ball."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _DOF = 12.0  # of the stand-in distribution. Tails a little heavier than normal 
 
 
 def volume_points(n_targets: int, n_pieces: int, rough: bool) -> int:
-    """For each piece. A union of two targets gets more, because outlines can be held against it."""
+    """For each component. A union of two targets gets more, because outlines can be held against it."""
     count = max((1024 if n_targets == 2 else 2048) >> (n_pieces - 1).bit_length(), 128)
     return count // 4 if rough else count * (4 if n_pieces > 1 and n_targets == 2 else 1)
 
@@ -103,7 +103,7 @@ class FlowSublevel(Sublevel):
         return self._own_units(self._segments()[0, ..., None])[..., 0]
 
     def outline(self, n_vertices: int) -> shapely.Geometry:
-        """The union of the pieces' boundaries, each the image of a circle."""
+        """The union of the components' boundaries, each the image of a circle."""
         angles = torch.arange(n_vertices, dtype=torch.float64) * 2 * np.pi / n_vertices
         rings = self._piece_points(torch.stack([angles.cos(), angles.sin()], dim=1))[:, 0][self._present()[:, 0]]
         own_rings, support = self.space.targets.inverse(rings.numpy()), self.space.targets.support
@@ -114,13 +114,13 @@ class FlowSublevel(Sublevel):
         return union.intersection(shapely.box(*corners.ravel()))
 
     def distribution(self, tau: float) -> Mixture:
-        """A Student mixture with these pieces' centres and shapes, of which they hold `tau`."""
+        """A Student mixture with these components' centres and shapes, of which they hold `tau`."""
         d = self.frontier.n_targets
         half = even_ball(max(64, 1 << (4 * d).bit_length()), d)
         ball = torch.cat([half, -half])
         points = self._piece_points(ball).numpy()
         center = points.mean(2)
-        # The linear map nearest to the piece's own: exact for an ellipsoid.
+        # The linear map nearest to the component's own: exact for an ellipsoid.
         stretch = np.linalg.pinv(ball.numpy()) @ (points - center[:, :, None])
         rest = points - center[:, :, None] - ball.numpy() @ stretch
         covariance = stretch.mT @ stretch / (d * fdtri(d, _DOF, tau)) + rest.mT @ rest / len(ball)
@@ -142,7 +142,7 @@ class FlowSublevel(Sublevel):
         return np.clip(self.space.targets.inverse(z), support.low, support.high)
 
     def _present(self) -> Tensor:
-        """(K, n): which pieces this level holds."""
+        """(K, n): which components this level holds."""
         return self.frontier.piece_log_volumes(self.shape, self.threshold) > -np.inf
 
     def _center(self) -> Tensor:
@@ -165,7 +165,7 @@ class FlowSublevel(Sublevel):
         return points, transformed, original
 
     def _segments(self) -> Array:
-        """For one target: (n, K, 2) transformed ends, from left to right. Overlap is cut off the later piece."""
+        """For one target: (n, K, 2) transformed ends, from left to right. Overlap is cut off the later component."""
         pairs = self._piece_points(torch.tensor([[-1.0], [1.0]], dtype=torch.float64))[..., 0].sort(-1).values
         ends = torch.where(self._present()[..., None], pairs, self._center().expand_as(pairs)).transpose(0, 1).numpy()
         ends = np.take_along_axis(ends, np.argsort(ends[..., :1], axis=1), axis=1)

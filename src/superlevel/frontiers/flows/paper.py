@@ -12,7 +12,7 @@ from superlevel.frontiers.layers import StackedLinear, stacked_tail
 
 
 class PaperFrontier(EllipsoidUnion):
-    """G_k = |p_k^(-1/d) L_k (T_k(y; x) - mu_k)|^2, with separate networks for each piece.
+    """G_k = |p_k^(-1/d) L_k (T_k(y; x) - mu_k)|^2, with separate networks for each component.
 
     In a union det L_k = 1, and the weights p_k share out the volume. They stay at 1/K at first.
     """

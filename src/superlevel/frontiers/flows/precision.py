@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-_LOG_SCALE_LIMIT = 7.0  # keeps a piece from collapsing onto tied values
+_LOG_SCALE_LIMIT = 7.0  # keeps a component from collapsing onto tied values
 
 
 class PrecisionFactor(nn.Module):

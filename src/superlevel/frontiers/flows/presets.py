@@ -40,8 +40,8 @@ def paper_preset(settings: TrainingSettings, n_rows: int, n_targets: int) -> tup
     return spec, recipe
 
 
-def piece_count(settings: TrainingSettings, n_rows: int, n_targets: int) -> int:
-    """With many rows, a union's spare pieces fade by themselves."""
+def component_count(settings: TrainingSettings, n_rows: int, n_targets: int) -> int:
+    """With many rows, a union's spare components fade by themselves."""
     several = int(np.clip(n_rows // 2000, 4, 12 if 1 < n_targets < _MANY_TARGETS else 6))
     return settings.n_components or (several if settings.frontier == "union" else 1)
 

@@ -1,4 +1,4 @@
-"""The tuned frontier: one network gives every piece."""
+"""The tuned frontier: one network gives every component."""
 
 import torch
 from torch import Tensor, nn
@@ -14,11 +14,11 @@ from superlevel.support.randomness import Dropout
 class TrunkFrontier(EllipsoidUnion):
     """G_k = |T_k(L_k (y - mu_k); x)|^2 + c_k. The flow comes after whitening, so it works at unit scale.
 
-    c_k is twice the gap from the highest piece's log peak density down to k's own, so a weak piece
+    c_k is twice the gap from the highest component's log peak density down to k's own, so a weak component
     appears only at high levels.
     """
 
-    sharpening = 0.1  # a minimum that is still soft in the window rewards pieces for overlapping
+    sharpening = 0.1  # a minimum that is still soft in the window rewards components for overlapping
 
     def __init__(self, n_features: int, n_targets: int, spec: FrontierSpec) -> None:
         super().__init__(n_features, n_targets, spec.n_pieces)

@@ -12,9 +12,9 @@ from superlevel.frontiers.base import Frontier, Shape, log_unit_ball_volume, stu
 class EllipsoidUnion(Frontier):
     """G = min over k of (|z_k(y)|^2 + c_k), where z_k scales volume by det L_k everywhere.
 
-    Piece k then has volume V_d (t - c_k)^(d/2) / det L_k. `describe` must give, each (K, n, ...):
+    Component k then has volume V_d (t - c_k)^(d/2) / det L_k. `describe` must give, each (K, n, ...):
     `factor` (L), `log_determinant`, `offset` (c) and `log_weight`. In training the minimum is soft,
-    so that no piece dies: its inverse temperature (beta) grows from 5 to 100, by `sharpening` a step.
+    so that no component dies: its inverse temperature (beta) grows from 5 to 100, by `sharpening` a step.
     """
 
     sharpening = 1e-3
@@ -61,13 +61,13 @@ class EllipsoidUnion(Frontier):
         return self.from_latent(shape, ball * radius[..., None, None])
 
     def from_ball(self, shape: Shape, threshold: Tensor, ball: Tensor) -> Tensor:
-        """Onto the leading piece: the heaviest of those that every level holds."""
+        """Onto the leading component: the heaviest of those that every level holds."""
         points = self.piece_points(shape, threshold, ball.expand(self.n_pieces, *ball.shape))
         leading = shape["log_weight"].masked_fill(shape["offset"] > 0, -math.inf).argmax(0)
         return points[leading, torch.arange(len(leading), device=leading.device)]
 
     def student_loss(self, shape: Shape, y: Tensor) -> tuple[Tensor, Tensor]:
-        """For the mixture of the pieces' Student distributions."""
+        """For the mixture of the components' Student distributions."""
         distances = self._squared_distances(shape, y[:, None])[..., 0]
         log_densities = shape["log_weight"] + shape["log_determinant"] - student_tail(distances, self.n_targets)
         return -log_densities.logsumexp(0), (distances + shape["offset"]).amin(0)

@@ -38,8 +38,8 @@ def even_ball(n_points: int, n_targets: int) -> Tensor:
 def weighted_points(frontier: Frontier, shape: Shape, threshold: Tensor, ball: Tensor) -> tuple[Tensor, Tensor]:
     """Points that fill each region, (n, K m, d), and the log of the volume that each stands for, (n, K m).
 
-    `ball` is (m, d) or (K, n, m, d). A point counts only if no larger piece holds it too, so the
-    largest piece's volume is exact.
+    `ball` is (m, d) or (K, n, m, d). A point counts only if no larger component holds it too, so the
+    largest component's volume is exact.
     """
     k, m = frontier.n_pieces, ball.shape[-2]
     points = frontier.piece_points(shape, threshold, ball.expand(k, len(threshold), m, -1))
@@ -55,7 +55,7 @@ def weighted_points(frontier: Frontier, shape: Shape, threshold: Tensor, ball: T
 
 
 def true_log_volume(frontier: Frontier, shape: Shape, threshold: Tensor, n_points: int) -> Tensor:
-    """(n,). Exact for one piece; else counted with `n_points` points in each."""
+    """(n,). Exact for one component; else counted with `n_points` points in each."""
     if frontier.n_pieces == 1:
         return frontier.log_volume(shape, threshold)
     ball = even_ball(n_points, frontier.n_targets).to(threshold)

@@ -175,7 +175,7 @@ def _regions(file: FileRows, question: Question) -> Any:
     tau = next(iter(question.levels), None)
     if isinstance(file.estimator, Forecaster):
         return file_regions(file.estimator.model_, read_cells(file.address, file.options), tau)
-    rows = file.rows
-    return file.estimator.predict_region(
-        rows.features, tau=tau, groups=rows.groups, confidence=question.confidence, sample_weight=rows.weights
-    )
+    model, rows = file.estimator.model_, file.rows
+    reading = model.read(rows.features)
+    query = model.query(len(reading.cases), reading.weights, tau, rows.groups, question.confidence, rows.weights)
+    return model.at_level(model.measure(reading.cases)[0], query)

@@ -122,7 +122,7 @@ def calibrate(
     confidence: float | None,
     **chosen: Any,
 ) -> SLSRegressor:
-    """A model of ordered rows is then told of the test rows one by one, so that it ends up to date."""
+    """A model of ordered rows is then updated with the test rows one by one, so that it ends up to date."""
     problem, resolved = problem_in(features, targets, roles)
     model = replace(stages.calibrate(prepared, trained, refined), roles=resolved, confidence=confidence)
     model.require_calibration().check_confidence(confidence)
