@@ -110,9 +110,11 @@ class Mixture:
 
     def mixed_with(self, other: "Mixture") -> "Mixture":
         """Both mixtures' components, in equal shares, with this one's degrees of freedom."""
-        names = ("weight", "center", "factor", "mass_probability")
-        arrays = {name: np.concatenate([getattr(self, name), getattr(other, name)], axis=-2) for name in names}
-        return replace(self, **arrays | {"weight": arrays["weight"] / 2})
+        weight, center, factor, mass_probability = (
+            np.concatenate([getattr(self, name), getattr(other, name)], axis=-2)
+            for name in ("weight", "center", "factor", "mass_probability")
+        )
+        return replace(self, weight=weight / 2, center=center, factor=factor, mass_probability=mass_probability)
 
     @property
     def diagonal(self) -> Array:
