@@ -65,6 +65,20 @@ def test_columns_that_do_not_tell_the_rows_apart_are_refused():
         laid_out(table)
 
 
+@pytest.mark.parametrize(("days", "item", "named"), [(140, 2, "item"), (2, 2, "item"), (140, 1, "<column>")])
+def test_a_second_item_in_a_few_stores_is_not_averaged_away(days, item, named):
+    stores = [noise(DAYS, k).assign(store=k, item=1, price=np.arange(140) % 7) for k in range(100)]
+    second = [noise(DAYS[:days], 100 + k).assign(store=k, item=item, price=9) for k in range(50, 53)]
+    with pytest.raises(InputError, match=rf"for store '50'.*series:\[store,{named}\]"):
+        laid_out(pd.concat(stores + second), "store")
+
+
+def test_a_measurement_does_not_make_a_clock_change_a_second_series():
+    hours = pd.date_range("2024-10-10", periods=600, freq="h", tz="Europe/Berlin").tz_localize(None)
+    with pytest.warns(SuperlevelWarning, match="1 rows repeat a time"):
+        assert len(laid_out(noise(hours).assign(degrees=np.arange(600) % 9))[1]) == 599
+
+
 def test_one_repeated_time_is_averaged_with_a_warning():
     table = noise(DAYS)
     with pytest.warns(SuperlevelWarning, match="1 rows repeat a time"):

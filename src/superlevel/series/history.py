@@ -12,12 +12,13 @@ from superlevel.errors import InputError, warn
 from superlevel.series.columns import Columns
 from superlevel.series.timeline import Timeline
 from superlevel.support.arrays import Array
-from superlevel.tables.cells import coded_labels, kind_of, labels
+from superlevel.tables.cells import coded_labels, kind_of, labels, to_floats
 from superlevel.tables.names import require
 
 NEVER = -(2**39)  # the end of a series that has no value yet
 _SLOTS_A_SERIES = 2**41
-_REPEATED_SHARE = 0.05  # more repeated times than this are no accident
+_REPEATED_SHARE = 0.05  # more repeated times than this, in the table or in one series, are no accident
+_STEADY_SHARE = 0.05  # a column that changes at fewer of a series' steps may be a part of its name
 _PER_ROW = ("series", "slots", "ticks", "values", "covariates")
 
 
@@ -219,14 +220,15 @@ def _check_repeats(table: pd.DataFrame, columns: Columns, rows: History, places:
     involved = np.isin(places, places[repeats])
     telling = [
         str(name)
-        for name, column in table[involved].items()
+        for name, column in table.items()
         if name not in (columns.time, *columns.known_names, *columns.targets)
-        and kind_of(column) == "category"
-        and table[name].nunique() < len(table) / 2
-        and column.groupby(places[involved]).nunique().min() > 1
+        and (column[involved].groupby(places[involved]).nunique(dropna=False) > 1).mean() > 0.5
+        and _may_name_series(column, rows, ~involved)
     ]
-    first = f"{times[repeats].iloc[0]} for {rows.keys.describe(rows.series[repeats][0])}"
-    if telling or differing.sum() > max(_REPEATED_SHARE * len(rows), 2):
+    by_series = np.bincount(rows.series, differing) > np.maximum(_REPEATED_SHARE * np.bincount(rows.series), 2)
+    row = np.argmax(repeats & (by_series[rows.series] | ~by_series.any()))
+    first = f"{times.iloc[row]} for {rows.keys.describe(rows.series[row])}"
+    if telling or by_series.any() or differing.sum() > max(_REPEATED_SHARE * len(rows), 2):
         names = ",".join([*columns.series, *(telling[:1] or ["<column>"])])
         raise InputError(
             f"{repeats.sum()} rows repeat a time, first {first}, so the named columns don't tell the rows apart. "
@@ -236,3 +238,15 @@ def _check_repeats(table: pd.DataFrame, columns: Columns, rows: History, places:
         f"{repeats.sum()} rows repeat a time, first {first}, as when clocks go back. Their mean was taken. "
         "Times with a zone, or in UTC, avoid this."
     )
+
+
+def _may_name_series(column: pd.Series, rows: History, single: Array) -> bool:
+    """Labels may. So may codes, which unlike measurements hardly change along the `single` rows of a series."""
+    kind = kind_of(column)
+    if kind == "category" and column.nunique() < len(column) / 2:
+        return True
+    order = np.flatnonzero(single)[np.argsort(rows.codes[single])]
+    changes = (np.diff(pd.factorize(column)[0][order]) != 0)[np.diff(rows.series[order]) == 0]
+    if not len(changes):
+        return kind != "number" or not (to_floats(column) % 1 > 0).any()
+    return bool(changes.mean() < _STEADY_SHARE)
