@@ -9,6 +9,7 @@ import torch
 import superlevel
 from superlevel import Forecaster
 from superlevel.errors import InputError
+from superlevel.pipelines.serving import mlflow_arguments
 from superlevel.series.pretrained import pipeline_of
 
 TINY = "amazon/chronos-bolt-tiny"
@@ -49,6 +50,11 @@ def test_the_bands_cover_and_the_model_is_saved_by_name(forecaster, series, tmp_
     loaded = superlevel.load(tmp_path / "model")
     pd.testing.assert_frame_equal(loaded.predict(), bands)
     assert loaded.base == TINY and loaded.update(series[1]).monitor_["inside"].tolist() == inside.tolist()
+
+
+def test_the_served_model_requires_chronos(forecaster, tmp_path):
+    needed = mlflow_arguments(forecaster, tmp_path)["pip_requirements"]
+    assert any(line.startswith("chronos-forecasting==") for line in needed)
 
 
 def test_a_folder_without_a_model_is_refused(series, tmp_path):

@@ -27,6 +27,7 @@ _NEEDED = (
     "platformdirs", "pyarrow", "python-calamine", "safetensors", "scikit-learn", "scipy", "shapely", "tabicl",
     "threadpoolctl", "torch", "tqdm",
 )  # fmt: skip
+_NEEDED_FOR_A_BASE = ("chronos-forecasting", "transformers")
 
 
 class ServedModel:
@@ -163,10 +164,12 @@ def log_model(model: SLSRegressor | Forecaster, folder: Path) -> None:
 
 def mlflow_arguments(model: SLSRegressor | Forecaster, folder: Path) -> dict[str, Any]:
     """For MLflow's `log_model` or `save_model`, given a model and the folder that it is saved in."""
+    pretrained = isinstance(model, Forecaster) and model.model_.predictor.pretrained is not None
+    needed = [*_NEEDED, *(_NEEDED_FOR_A_BASE if pretrained else ())]
     return {
         "loader_module": LOADER,
         "data_path": str(folder),
         "code_paths": [str(Path(__file__).parents[1])],
         "signature": signature_of(model),
-        "pip_requirements": [f"{name}=={version(name).split('+')[0]}" for name in _NEEDED],
+        "pip_requirements": [f"{name}=={version(name).split('+')[0]}" for name in needed],
     }
