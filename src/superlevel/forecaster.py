@@ -1,5 +1,6 @@
 """Forecaster: raw series in one long table, and a band for each one's whole path."""
 
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,13 @@ from superlevel.model import stages
 from superlevel.model.settings import Settings
 from superlevel.model.storage.folders import model_folder
 from superlevel.model.storage.migrations import migrated
+from superlevel.regions.frames import Origin
 from superlevel.regions.scenarios import scenarios
 from superlevel.series import fitting, forecasts
 from superlevel.series.bands import Distributions
 from superlevel.series.columns import Columns, long_table
 from superlevel.series.fitted import SeriesModel
+from superlevel.series.frames import FrameKind
 from superlevel.series.regions import PathRegions
 from superlevel.series.storage import SavedForecaster
 from superlevel.support.arrays import Array
@@ -31,7 +34,8 @@ from superlevel.tables.names import require
 class Forecaster(BaseEstimator):
     """Forecast one or many raw series, with a band that holds each one's whole path with probability `tau`.
 
-    Each series is described in its own level, scale and season, so one model serves series of any size.
+    Each series is described in its own level, scale and season, so one model serves series of any size. Tables come
+    back in pandas, Polars or Arrow, as `future` was given or, without one, as the table of `fit` was.
 
     Parameters
     ----------
@@ -118,10 +122,11 @@ class Forecaster(BaseEstimator):
         own_seed = isinstance(self.random_state, Integral)
         seed = int(self.random_state if own_seed else check_random_state(self.random_state).randint(2**31))
         settings = Settings(tau=self.tau, effort=self.effort, seed=seed, refiner="network", without=fitting.WITHOUT)
-        steps, table = _steps(self.horizon), long_table(table)
-        columns = Columns.of(table, time, series, targets, known)
-        draft = fitting.draft(fitting.plan(table, columns, steps, str(self.base), settings.tau, seed), settings)
-        return self.adopt(fitting.finish(draft, stages.fit_model(draft.rows, settings)))
+        steps, rows = _steps(self.horizon), long_table(table)
+        columns = Columns.of(rows, time, series, targets, known)
+        draft = fitting.draft(fitting.plan(rows, columns, steps, str(self.base), settings.tau, seed), settings)
+        model = fitting.finish(draft, stages.fit_model(draft.rows, settings))
+        return self.adopt(model, FrameKind.of(table, columns.time))
 
     def update(self, new_rows: Any) -> "Forecaster":
         """Add later rows, or new series. Each forecast whose path has now ended moves the thresholds.
@@ -163,7 +168,8 @@ class Forecaster(BaseEstimator):
         """
         check_choice("shape", shape, forecasts.SHAPES)
         levels = list(dict.fromkeys(self._level(one) for one in (tau if np.ndim(tau) else [tau])))  # type: ignore[arg-type, union-attr]
-        return forecasts.forecast_table(self._fitted(), self._origins(future), levels or [self._level(None)], shape)
+        table = forecasts.forecast_table(self._fitted(), self._origins(future), levels or [self._level(None)], shape)
+        return self._frames_for(future).frame(table, self.model_.layout.columns.time)
 
     def predict_region(self, future: Any = None, tau: float | None = None) -> PathRegions:
         """Find the smallest region that holds each series' path. Unlike a band, it knows which steps move together.
@@ -181,7 +187,8 @@ class Forecaster(BaseEstimator):
             A region for each series, in the order of `series_`.
         """
         origins, level = self._origins(future), self._level(tau)
-        return forecasts.regions_of(self._distributions(origins), self.model_.thresholds(origins.series, level), level)
+        found = forecasts.regions_of(self._distributions(origins), self.model_.thresholds(origins.series, level), level)
+        return replace(found, origin=Origin(origins.index, np.asarray(origins.far), self._frames_for(future).library))
 
     def predict_total(self, future: Any = None, tau: float | None = None, target: str | None = None) -> pd.DataFrame:
         """Give an interval for each series' sum over the steps. It is narrower than the sum of the band's ends.
@@ -198,16 +205,16 @@ class Forecaster(BaseEstimator):
         Returns
         -------
         DataFrame
-            The columns ``total_low`` and ``total_high``, indexed by the series' names.
+            The columns ``total_low`` and ``total_high``. The series' names are the index or, in a Polars frame or an
+            Arrow table, the first columns.
         """
         origins, targets = self._origins(future), self.model_.layout.columns.targets
         column = 0 if target is None else targets.index(require([target], targets)[0]) + (len(targets) > 1)
         low, high = forecasts.totals_of(
             self._distributions(origins), self.model_.thresholds(origins.series, self._level(tau))
         )
-        names = origins.names
-        index = names.set_index(list(names)).index if names.shape[1] else None
-        return pd.DataFrame({"total_low": low[:, column], "total_high": high[:, column]}, index=index)
+        table = pd.DataFrame({"total_low": low[:, column], "total_high": high[:, column]}, index=origins.index)
+        return self._frames_for(future).frame(table)
 
     def scenarios(self, n_scenarios: int = 100, future: Any = None, random_state: Any = 0) -> Array:
         """Draw whole paths from the forecast distribution. They carry no coverage guarantee.
@@ -267,7 +274,7 @@ class Forecaster(BaseEstimator):
             "base": str(self.base),
             "random_state": self.random_state if isinstance(self.random_state, Integral) else None,
         }
-        saved = SavedForecaster(self._fitted(), parameters)
+        saved = SavedForecaster(self._fitted(), parameters, self._frames)
         with atomic_path(model_folder(folder)) as partial:
             write_record(partial, saved)
 
@@ -287,22 +294,24 @@ class Forecaster(BaseEstimator):
         saved = read_record(Path(folder).expanduser(), migrated)
         if not isinstance(saved, SavedForecaster):
             raise InputError(f"{folder} holds no Forecaster. Fit one, or run real_data with time and ahead.")
-        return cls(**saved.parameters).adopt(saved.model)
+        return cls(**saved.parameters).adopt(saved.model, saved.frames)
 
-    def adopt(self, model: SeriesModel) -> "Forecaster":
+    def adopt(self, model: SeriesModel, frames: FrameKind | None = None) -> "Forecaster":
         """Take over a model whose stages were run one by one, as a pipeline does.
 
         Parameters
         ----------
         model : SeriesModel
             The result of the last stage.
+        frames : FrameKind, default=None
+            The kind of table to answer in. By default it is pandas.
 
         Returns
         -------
         Forecaster
             This forecaster, fitted.
         """
-        self.model_ = model
+        self.model_, self._frames = model, frames or FrameKind()
         return self
 
     @property
@@ -333,6 +342,9 @@ class Forecaster(BaseEstimator):
 
     def _level(self, tau: Any) -> float:
         return self._fitted().model.tau if tau is None else check_level(tau)
+
+    def _frames_for(self, future: Any) -> FrameKind:
+        return self._frames if future is None else FrameKind.of(future, self.model_.layout.columns.time)
 
     def _origins(self, future: Any, only: Array | None = None) -> forecasts.Origins:
         return forecasts.latest_origins(self._fitted(), None if future is None else long_table(future), only)

@@ -2,19 +2,20 @@
 
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import LocalCluster
-from support import all_metrics, outputs
+from support import BIN, all_metrics, free_port, listening, outputs, running, wait_until
 
 import superlevel
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.model.answers import Question
+from superlevel.pipelines import cluster
 from superlevel.pipelines.forecast import nodes
 from superlevel.pipelines.real_data.raw_series import split_rows
-from superlevel.pipelines.serving import ServedModel
+from superlevel.pipelines.serving import ServedModel, mlflow_arguments
 from superlevel.preprocessing.splits import Split
 from superlevel.series.files import answer_file, file_regions
 from superlevel.tables.reader import cells_in_frame
@@ -49,6 +50,7 @@ def project(tmp_path_factory):
         rows.to_csv(folder / f"{name}.csv", index=False, date_format="%d/%m/%Y")
     run = subprocess.run([sys.executable, "-c", SCRIPT], cwd=folder, capture_output=True, text=True)
     assert run.returncode == 0 and "Warning" not in run.stderr, run.stdout + run.stderr
+    (folder / "screen.txt").write_text(run.stdout)
     return folder
 
 
@@ -70,6 +72,7 @@ def test_forecast_writes_what_the_library_gives(project, forecaster):
     pd.testing.assert_frame_equal(written[list(bands)], bands, check_dtype=False)
     np.testing.assert_allclose(written["total_high"][::2], forecaster.predict_total(PLAN)["total_high"])
     np.testing.assert_allclose(written["y_center"], PLAN["y"], rtol=0.2)
+    assert "whole path with probability tau (shape:box)" in (project / "screen.txt").read_text()
 
 
 def test_a_label_that_training_never_saw_is_named(forecaster):
@@ -77,11 +80,42 @@ def test_a_label_that_training_never_saw_is_named(forecaster):
         forecaster.predict(PLAN.assign(promo="half price"))
 
 
-def test_dask_gives_the_same_figures_part_by_part(project, forecaster, monkeypatch):
-    monkeypatch.setattr(nodes, "_CELLS_IN_A_PART", 4)
+def test_dask_gives_the_same_figures_though_a_worker_is_killed(project, forecaster, tmp_path, monkeypatch):
+    monkeypatch.setattr(nodes, "_CELLS_IN_A_PART", 2)
+    monkeypatch.setattr(cluster, "_TASKS_PER_THREAD", 1)
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "10s")  # how long Dask calls a dead worker
     asked = forecaster, nodes.read_future(forecaster, str(project / "plan.csv")), [0.5, 0.9], None, True
-    with LocalCluster(2, 1, processes=False, host="127.0.0.1", protocol="tcp://", dashboard_address=None) as cluster:
-        on_dask = nodes.forecast(*asked, cluster.scheduler_address)
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    with ExitStack() as stack:
+
+        def start(name, *arguments):
+            command = [
+                BIN / "dask",
+                *arguments,
+                "--no-dashboard",
+                "--host=127.0.0.1",
+                "--dashboard-address=127.0.0.1:0",
+            ]
+            return stack.enter_context(running(command, tmp_path, tmp_path / name))
+
+        start("scheduler", "scheduler", f"--port={port}")
+        wait_until(lambda: listening(port))
+        workers = [start(name, "worker", address, "--nthreads=1", "--no-nanny") for name in "ab"]
+        wait_until(lambda: all("Registered to" in (tmp_path / name).read_text() for name in "ab"))
+
+        def with_a_death(parts):
+            for number, part in enumerate(parts):
+                if number == 3:
+                    workers[0].kill()
+                yield part
+
+        def mapped(function, job, parts, scheduler):
+            return cluster.map_in_order(function, job, with_a_death(parts), scheduler)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(nodes, "map_in_order", mapped)
+            on_dask = nodes.forecast(*asked, address)
+        assert workers[0].poll() is not None and workers[1].poll() is None
     pd.testing.assert_frame_equal(on_dask, nodes.forecast(*asked, None), check_exact=True)
     np.testing.assert_allclose(on_dask["y_low_0.9"], forecaster.predict(PLAN)["y_low"], rtol=1e-5)
 
@@ -115,6 +149,7 @@ def test_outlines_and_served_answers_are_those_of_predict(project, forecaster):
         served = ServedModel(folder).predict(request).iloc[0]
     assert outline.area == pytest.approx(served["volume"], rel=0.05)
     assert outline.bounds[0] == pytest.approx(served["y_in1_low"], rel=0.01)
+    assert not any("chronos" in line for line in mlflow_arguments(forecaster, folder)["pip_requirements"])
 
 
 def test_what_only_a_table_takes_leads_to_a_table_of_lags():

@@ -5,6 +5,7 @@ from typing import Any
 
 from superlevel.model.answers import SHAPES
 from superlevel.reporting.report import window_sentence
+from superlevel.series.forecasts import SHAPES as PATH_SHAPES
 from superlevel.support.wording import counted, number, percent
 
 _MOST_TARGETS = 4  # the report has more
@@ -29,6 +30,9 @@ def summarise(catalog: Any, saved: list[str], runs_link: str | None) -> str:
     if "predictions" in saved:
         shape = catalog.load("params:shape")
         lines.append(f"  low, high    {SHAPES[shape]} (shape:{shape})")
+    if "forecasts" in saved:
+        shape = catalog.load("params:requested_shape") or "box"
+        lines.append(f"  low, high    {PATH_SHAPES[shape]} (shape:{shape})")
     if "monitor" in saved:
         lines += _update_lines(catalog.load("monitor"))
     if "study_results" in saved:

@@ -53,6 +53,7 @@ def render_backtest(metrics: dict[str, Any], fitted: SeriesModel, history: pd.Da
         n_series=len(fitted.history.keys),
         n_tested_series=len(np.unique(tested.series)),
         worth=worth,
+        blank_share=float(np.isnan(tested.inside).mean()),
         kept=promise_kept(metrics["band_coverage"], worth, max(round(fitted.calibration.paths / 2), 1), tau),
         by_step=_by_step(fitted),
         by_series=_by_series(fitted),
@@ -61,8 +62,8 @@ def render_backtest(metrics: dict[str, Any], fitted: SeriesModel, history: pd.Da
     )
 
 
-def _figures(fitted: SeriesModel, rows: Any, columns: Any) -> dict[str, float]:
-    """For these forecasts and these values of their paths. They are inside if all of those values are."""
+def _figures(fitted: SeriesModel, rows: Any, columns: Any) -> dict[str, float | None]:
+    """For these forecasts and these values of their paths. They are inside if all those that were recorded are."""
     tested, figures = fitted.backtest, {}
     for prefix, inside, width in (
         ("", tested.inside, tested.width),
@@ -70,7 +71,7 @@ def _figures(fitted: SeriesModel, rows: Any, columns: Any) -> dict[str, float]:
     ):
         inside = inside[rows][:, columns]
         recorded = ~np.isnan(inside).all(1)
-        figures[f"{prefix}coverage"] = (inside[recorded] != 0).all(1).sum() / max(recorded.sum(), 1)
+        figures[f"{prefix}coverage"] = (inside[recorded] != 0).all(1).mean() if recorded.any() else None
         figures[f"{prefix}width"] = np.median(width[rows][:, columns])
     return figures
 

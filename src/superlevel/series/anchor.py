@@ -47,9 +47,12 @@ class Anchor:
 
 
 def fit_anchor(
-    windows: Windows, truth: Array, folds: list[Fold], with_trees: bool, seed: int
+    windows: Windows, truth: Array, nearest: Array, folds: list[Fold], with_trees: bool, seed: int
 ) -> tuple[Anchor, Array, Array]:
-    """The anchor, and each window's centre and scale from a fit without its fold. With no folds, it learns nothing."""
+    """The anchor, and each window's centre and scale from a fit without its fold. With no folds, it learns nothing.
+
+    Each step takes the slopes of the one at its place in `nearest`, which is itself unless too few windows record it.
+    """
     x, v = windows.center_inputs, windows.scale_inputs
     errors = (truth - windows.center) / windows.scale
     anchor = Anchor(np.zeros(x.shape[1:]), None, 0.0, np.zeros(v.shape[-1]))
@@ -59,10 +62,10 @@ def fit_anchor(
 
     trials = np.zeros((len(_PENALTIES), *errors.shape))
     for seen, held in folds:
-        trials[:, held] = [_linear(x[held], slopes) for slopes in _ridge(x[seen], errors[seen])]
+        trials[:, held] = [_linear(x[held], slopes[nearest]) for slopes in _ridge(x[seen], errors[seen])]
     best = int(np.argmin([_loss(errors - trial) for trial in trials]))
     if _loss(errors - trials[best]) < (1 - _LEAST_GAIN / 2) * _loss(errors):
-        anchor.slopes, shift = _ridge(x, errors)[best], trials[best]
+        anchor.slopes, shift = _ridge(x, errors)[best][nearest], trials[best]
 
     if with_trees and len(errors) >= _FEWEST_WINDOWS_FOR_TREES:
         anchor.trees, correction = _boost(_tree_inputs(windows, shift), errors - shift, folds, seed)

@@ -50,8 +50,8 @@ class Backtest:
 
     @property
     def width_over_naive(self) -> float:
-        """The geometric mean, over the bands that both have some width."""
-        both = (self.width > 0) & (self.naive_width > 0)
+        """The geometric mean, over the recorded values at which both bands have some width."""
+        both = (self.width > 0) & (self.naive_width > 0) & ~np.isnan(self.inside)
         return float(np.exp(np.log(self.width[both] / self.naive_width[both]).mean())) if both.any() else 1.0
 
     def table(self, layout: Layout, names: pd.DataFrame) -> pd.DataFrame:

@@ -7,13 +7,14 @@ import numpy as np
 from superlevel.frontiers.distribution import even_base_samples
 from superlevel.frontiers.space import Space
 from superlevel.model.fitted import Model
-from superlevel.regions.cases import Cases
+from superlevel.regions.cases import Cases, View
 from superlevel.series.calibration import BOX, INTERVAL, REGION, TOTAL
 from superlevel.series.paths import Paths
 from superlevel.support.arrays import Array, batches
 from superlevel.support.threads import in_threads
 
 _DRAWS = 1024
+_DRAWS_WITH_GIVEN = 256  # each pattern of given steps is calibrated when it is asked for, and a file may have many
 _VALUES_IN_CACHE = 2**18
 # The band's shape is read at this quantile. Shapes from further out in the tails were 1 to 8% wider.
 _TAIL = 0.05
@@ -56,7 +57,7 @@ class Distributions:
     """n forecasts, with the `model` of their standardised errors read for each.
 
     `steps` has a column for each target and step. `totals` has one for the sum of them all and, if there are several
-    targets, one for each target's sum.
+    targets and no step is given, one for each target's sum.
     """
 
     model: Model
@@ -64,11 +65,18 @@ class Distributions:
     cases: Cases
     steps: Bands
     totals: Bands
-    n_targets: int
+    sums: Array
 
     @classmethod
-    def of(cls, model: Model, paths: Paths, n_targets: int) -> "Distributions":
-        cases, d = model.read(paths.frame, warn=False).cases, paths.center.shape[1]
+    def of(
+        cls, model: Model, paths: Paths, n_targets: int, view: View | None = None, known: Array | None = None
+    ) -> "Distributions":
+        """With a `view`, they are of the values that it keeps, given its others among the (n, d) `known` ones."""
+        cases, n_draws = model.read(paths.frame, warn=False).cases, _DRAWS
+        if view is not None and known is not None and view.known:
+            cases, paths, n_targets = cases.seen_as(view, paths.errors(known)), paths.only(list(view.kept)), 1
+            n_draws = _DRAWS_WITH_GIVEN
+        d = paths.center.shape[1]
         sums = np.repeat(np.eye(n_targets), d // n_targets, axis=1)
         sums = sums if n_targets == 1 else np.r_[np.ones((1, d)), sums]
         total_floor = np.where(np.isinf(paths.floor) @ sums.T > 0, -np.inf, 0.0)
@@ -76,8 +84,8 @@ class Distributions:
 
         def part(rows: slice) -> Array:
             distribution, own, shapes = cases.take(rows).distribution(), paths.take(rows), []
-            base = even_base_samples(_DRAWS, d, distribution.dof)
-            for some in batches(len(own), _VALUES_IN_CACHE // (_DRAWS * d)):
+            base = even_base_samples(n_draws, d, distribution.dof)
+            for some in batches(len(own), _VALUES_IN_CACHE // (n_draws * d)):
                 errors = space.values(distribution.take(some).draw(base)).mT
                 center, scale, floor = own.center[some], own.scale[some], own.floor[some]
                 values = np.maximum(center[..., None] + scale[..., None] * errors, floor[..., None])
@@ -87,7 +95,7 @@ class Distributions:
 
         quantiles = np.concatenate(in_threads(part, cases.batches()), axis=1)
         steps = _bands(quantiles[..., :d], paths.floor, paths.scale)
-        return cls(model, paths, cases, steps, _bands(quantiles[..., d:], total_floor, paths.scale @ sums.T), n_targets)
+        return cls(model, paths, cases, steps, _bands(quantiles[..., d:], total_floor, paths.scale @ sums.T), sums)
 
     @property
     def questions(self) -> Array:
@@ -96,17 +104,11 @@ class Distributions:
         return np.repeat([REGION, BOX, TOTAL, INTERVAL], counts)
 
     def scores(self, truth: Array) -> Array:
-        """(n, columns), for paths of which some steps may be NaN. The box is judged on the recorded steps."""
-        errors = self.paths.errors(truth, self.n_targets)
-        filled = np.maximum(self.paths.center + self.paths.scale * errors, self.paths.floor)
-        filled = np.where(np.isnan(truth), filled, truth)
-        by_step = self.steps.scores(filled)
-        by_target = filled.reshape(len(truth), self.n_targets, -1).sum(-1)
-        totals = by_target if self.n_targets == 1 else np.column_stack([by_target.sum(1), by_target])
-        region = self.model.measure(self.cases, errors[:, None])[1][:, 0]
-        region = np.where((filled < self.paths.floor).any(1), np.inf, region)
-        box = by_step.max(1, where=~np.isnan(truth), initial=-np.inf)
-        return np.column_stack([region, box, self.totals.scores(totals), by_step])
+        """(n, columns), for (n, d) paths without gaps."""
+        by_step, totals = self.steps.scores(truth), (truth[:, None] * self.sums).sum(-1)
+        region = self.model.measure(self.cases, self.paths.errors(truth)[:, None])[1][:, 0]
+        region = np.where((truth < self.paths.floor).any(1), np.inf, region)
+        return np.column_stack([region, by_step.max(1), self.totals.scores(totals), by_step])
 
 
 def _quantiles(draws: Array, levels: list[float]) -> Array:

@@ -130,6 +130,11 @@ class Tracking:
         own = np.where((series < len(self.own))[:, None], self.own[np.minimum(series, len(self.own) - 1)], 0)
         return (own + self.shared) * _UNITS
 
+    def rises_only(self) -> "Tracking":
+        """With no series' offset below zero."""
+        shared = np.maximum(self.shared, 0)
+        return replace(self, own=np.maximum(self.own + self.shared, 0) - shared, shared=shared)
+
     def after(
         self, forecasts: Forecasts, judged: Array, ended: Array, scores: Array, thresholds: Thresholds, questions: Array
     ) -> tuple["Tracking", Forecasts]:

@@ -17,15 +17,15 @@ from superlevel.tables.names import find, require
 
 _MOST_LEVELS = 12
 _MOST_OTHER_INPUTS = 48
-_KNOTS = (0.15, 0.5, 0.85)  # quantiles at which an effect may bend, as demand does with cold and with heat
+_KNOTS = (0.15, 0.5, 0.85)  # quantiles at which a slope may change, as demand's does with cold and with heat
 
 
 @dataclass
 class Covariate:
     """A column that is no target. Labels give one indicator for each of `levels`.
 
-    Numbers are standardised, and give one more input for each of `knots`: how far they lie above it. Beyond
-    `limits`, they are far from anything that training saw.
+    Numbers are standardised, and give one more input for each of `knots`: how far they lie above it. Together those
+    are the basis of a linear spline. Beyond `limits`, numbers are far from anything that training saw.
     """
 
     name: str
@@ -36,7 +36,7 @@ class Covariate:
     limits: list[float] | None = None
 
     @classmethod
-    def of(cls, column: pd.Series, bends: bool) -> "Covariate":
+    def of(cls, column: pd.Series, spline: bool) -> "Covariate":
         if kind_of(column) != "number":
             counts = labels(column).value_counts()
             return cls(str(column.name), levels=sorted(counts.index[:_MOST_LEVELS]))
@@ -45,7 +45,7 @@ class Covariate:
         if not len(values):
             raise InputError(f"The column {column.name!r} is empty. Fill it in, or leave it out.")
         mean, spread = float(values.mean()), float(values.std()) or 1.0
-        varied = bends and len(np.unique(values[:: len(values) // 10_000 + 1])) > _MOST_LEVELS
+        varied = spline and len(np.unique(values[:: len(values) // 10_000 + 1])) > _MOST_LEVELS
         knots = np.unique(np.quantile((values - mean) / spread, _KNOTS)).tolist() if varied else []
         low, high = (values.min() - mean) / spread, (values.max() - mean) / spread
         limits = [float(low - (high - low) / 2), float(high + (high - low) / 2)]
@@ -110,7 +110,7 @@ class Columns:
             time=time,
             series=series,
             targets=targets,
-            known=[Covariate.of(table[name], bends=True) for name in known],
+            known=[Covariate.of(table[name], spline=True) for name in known],
             others=_other_covariates(rest),
             spelling=spelling,
             dayfirst=table.attrs.get("dayfirst"),
@@ -126,10 +126,10 @@ class Columns:
         return sum(covariate.width for covariate in self.known)
 
     @property
-    def unbent(self) -> list[int]:
-        """The places of the known inputs that are columns as they came."""
-        bent = [one.levels is None and k > 0 for one in self.known for k in range(one.width)]
-        return [place for place, is_bent in enumerate(bent) if not is_bent]
+    def linear_terms(self) -> list[int]:
+        """The places of the known inputs, without the terms that a spline adds at its knots."""
+        at_a_knot = [one.levels is None and k > 0 for one in self.known for k in range(one.width)]
+        return [place for place, added in enumerate(at_a_knot) if not added]
 
     def times(self, table: pd.DataFrame) -> pd.Series:
         return as_times(table[require([self.time], table)[0]], self.spelling).rename(self.time)
@@ -176,7 +176,7 @@ def _other_covariates(rest: pd.DataFrame) -> list[Covariate]:
     for _, column in rest.items():
         kind, distinct = kind_of(column), column.nunique()
         if distinct > 1 and (kind == "number" or (kind != "date" and distinct <= _MOST_LEVELS)):
-            covariates.append(Covariate.of(column, bends=False))
+            covariates.append(Covariate.of(column, spline=False))
     count = int((np.cumsum([covariate.width for covariate in covariates]) <= _MOST_OTHER_INPUTS).sum())
     if count < len(covariates):
         warn(

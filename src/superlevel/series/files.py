@@ -1,5 +1,6 @@
 """A forecaster's side of the pipelines: reading a file's rows, and a forecast from each of them."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,15 @@ import pandas as pd
 
 from superlevel.errors import InputError, warn
 from superlevel.model.answers import Question
+from superlevel.regions.cases import View, views_of
+from superlevel.regions.frames import target_columns
 from superlevel.regions.scenarios import scenarios
 from superlevel.series.backtest import beside
 from superlevel.series.bands import Distributions
 from superlevel.series.calibration import NO_CONFIDENCE, REGION
 from superlevel.series.fitted import SeriesModel
 from superlevel.series.forecasts import Origins, doubts, ends_of, lacks_known, level_suffix, regions_of, totals_of
-from superlevel.series.given import answers_given, check_given
+from superlevel.series.given import calibrated_for, known_values
 from superlevel.series.regions import PathRegions
 from superlevel.support.arrays import Array
 from superlevel.tables.cells import kind_of, labels
@@ -47,12 +50,15 @@ def answer_file(fitted: SeriesModel, cells: Cells, question: Question, ids: list
     With `ids=None`, the time, the series and the unused columns identify a row.
     """
     origins, answered = _origins_in(fitted, cells)
-    if question.given:
-        check_given(fitted.layout.path_names, fitted.layout.paths(origins.history, origins.rows), question)
+    names = fitted.layout.path_names
+    known = known_values(names, fitted.layout.paths(origins.history, origins.rows), question.given)
     far, parts = doubts(fitted.layout, origins), []
-    for some in fitted.batches(len(answered)):
-        parts.append(_answers(fitted, Origins(origins.history, origins.rows[some]), question, far[some]))
-    table = pd.concat(parts).dropna(axis=1, how="all").set_axis(answered)
+    for rows, view in views_of(known, list(range(len(names)))):
+        calibrated = calibrated_for(fitted, view)
+        for some in (rows[batch] for batch in fitted.batches(len(rows))):
+            part = _answers(calibrated, Origins(origins.history, origins.rows[some]), question, far[some], view)
+            parts.append(part.set_axis(answered[some]))
+    table = pd.concat(parts).sort_index().dropna(axis=1, how="all")
     if len(table) < len(cells.table):
         table = table.astype({"outside_training_range": "boolean"}).reindex(range(len(cells.table)))
     columns = fitted.layout.columns
@@ -72,7 +78,8 @@ def file_regions(fitted: SeriesModel, cells: Cells, tau: float | None) -> PathRe
 def empty_answers(fitted: SeriesModel, question: Question) -> pd.DataFrame:
     """No rows, and the columns of an answer whose path is not yet known."""
     last = Origins(fitted.history, fitted.history.last_rows[[fitted.history.ends.argmax()]])
-    return _answers(fitted, last, question, np.zeros(1, bool)).dropna(axis=1, how="all").iloc[:0]
+    whole = View(kept=tuple(range(len(fitted.layout.path_names))))
+    return _answers(fitted, last, question, np.zeros(1, bool), whole).dropna(axis=1, how="all").iloc[:0]
 
 
 def _origins_in(fitted: SeriesModel, cells: Cells) -> tuple[Origins, Array]:
@@ -99,47 +106,82 @@ def _origins_in(fitted: SeriesModel, cells: Cells) -> tuple[Origins, Array]:
     return Origins(history, rows[answered]), answered
 
 
-def _answers(fitted: SeriesModel, origins: Origins, question: Question, far: Array) -> pd.DataFrame:
-    """A row for each origin, and columns for each target and step."""
+def _answers(fitted: SeriesModel, origins: Origins, question: Question, far: Array, view: View) -> pd.DataFrame:
+    """A row for each origin, and columns for each target and step. `fitted` is calibrated for the `view`."""
     if question.confidence is not None:
         raise InputError(NO_CONFIDENCE)
-    names, levels = fitted.layout.path_names, question.levels or [fitted.model.tau]
-    found = fitted.distributions(origins.history, origins.rows)
-    truth = fitted.layout.paths(origins.history, origins.rows)
-    if question.given:
-        return answers_given(found, truth, question).assign(outside_training_range=far)
+    layout, levels = fitted.layout, question.levels or [fitted.model.tau]
+    paths, truth = fitted.predictor.paths(origins.history, origins.rows), layout.paths(origins.history, origins.rows)
+    found = Distributions.of(fitted.model, paths, len(layout.columns.targets), view, truth) if view.kept else None
     columns: dict[str, Any] = {}
     for tau in levels:
-        for name, values in _at_level(fitted, origins, found, truth, tau, question).items():
+        rest = _Rest.none(len(truth)) if found is None else _rest(fitted, origins, found, truth, tau, question, view)
+        for name, values in _columns(layout.path_names, rest, truth, question, view).items():
             level_free = name.endswith("_center") or name == "p_value"
             columns[name if level_free else name + level_suffix(levels, tau)] = values
     columns["outside_training_range"] = far
     if question.scenarios:
-        drawn = found.paths.values(scenarios(found.cases, question.scenarios, [question.seed, origins.rows[0]]))
+        drawn, seed = np.repeat(truth[:, None], question.scenarios, axis=1), [question.seed, origins.rows[0]]
+        if found is not None:
+            drawn[..., list(view.kept)] = found.paths.values(scenarios(found.cases, question.scenarios, seed))
         for i in range(question.scenarios):
-            columns |= {f"{name}_scenario_{i + 1}": drawn[:, i, j] for j, name in enumerate(names)}
+            columns |= {f"{name}_scenario_{i + 1}": drawn[:, i, j] for j, name in enumerate(layout.path_names)}
     return pd.DataFrame(columns)
 
 
-def _at_level(
-    fitted: SeriesModel, origins: Origins, found: Distributions, truth: Array, tau: float, question: Question
-) -> dict[str, Any]:
-    thresholds, names = fitted.thresholds(origins.series, tau), fitted.layout.path_names
+@dataclass
+class _Rest:
+    """The answers at one level for the k values that are not given.
+
+    `ends` is (3, n, k): the centre, the low end and the high end. `total` is (2, n), and the others are (n,).
+    """
+
+    ends: Array
+    total: Array
+    volume: Array
+    inside: Array
+    p_values: Array
+
+    @classmethod
+    def none(cls, count: int) -> "_Rest":
+        zeros = np.zeros(count)
+        return cls(np.zeros((3, count, 0)), np.zeros((2, count)), zeros, zeros == 0, zeros + np.nan)
+
+
+def _rest(
+    fitted: SeriesModel,
+    origins: Origins,
+    found: Distributions,
+    truth: Array,
+    tau: float,
+    question: Question,
+    view: View,
+) -> _Rest:
+    thresholds, truth = fitted.thresholds(origins.series, tau), truth[:, list(view.kept)]
     low, high = ends_of(found, thresholds, tau, question.shape)
-    regions = regions_of(found, thresholds, tau)
-    columns: dict[str, Any] = {}
-    for j, name in enumerate(names):
-        columns |= {f"{name}_center": found.steps.middle[:, j], f"{name}_low": low[:, j], f"{name}_high": high[:, j]}
+    ends, total = np.stack([found.steps.middle, low, high]), np.stack(totals_of(found, thresholds))[..., 0]
+    absent = np.full(len(truth), np.nan)
+    if question.shape != "region":
+        inside = np.asarray(((low <= truth) & (truth <= high)).all(1))
+        with np.errstate(over="ignore"):
+            return _Rest(ends, total, np.prod(high - low, axis=1), inside, absent)
+    volume = regions_of(found, thresholds, tau).volume() if question.volume else absent
+    scores = found.scores(np.where(np.isnan(truth), found.steps.middle, truth))
+    p_values = fitted.calibration.p_values(scores, fitted.tracking.offsets(origins.series), REGION)
+    return _Rest(ends, total, volume, scores[:, REGION] <= thresholds[:, REGION], p_values)
+
+
+def _columns(names: list[str], rest: _Rest, truth: Array, question: Question, view: View) -> dict[str, Any]:
+    """A given value is its own centre and both its ends."""
+    center, low, high = ends = np.stack([truth] * 3)
+    ends[..., list(view.kept)] = rest.ends
+    columns = target_columns(names, center, np.stack([low, high], axis=-1))
     if question.volume:
-        columns["volume"] = regions.volume() if question.shape == "region" else np.prod(high - low, axis=1)
+        columns["volume"] = rest.volume
     if question.total:
-        columns["total_low"], columns["total_high"] = (end[:, 0] for end in totals_of(found, thresholds))
+        columns["total_low"], columns["total_high"] = rest.total + truth[:, list(view.known)].sum(1)
     whole, between = np.asarray(~np.isnan(truth).any(1)), (low <= truth) & (truth <= high)
     for j, name in enumerate(names if question.shape == "interval" else []):
         columns[f"{name}_inside"] = pd.Series(between[:, j], dtype="boolean").mask(np.isnan(truth[:, j]))
-    if question.shape != "region":
-        return columns | {"inside": pd.Series(between.all(1), dtype="boolean").where(whole)}
-    scores = found.scores(np.where(whole[:, None], truth, found.steps.middle))
-    p_values = fitted.calibration.p_values(scores, fitted.tracking.offsets(origins.series), REGION)
-    inside = pd.Series(scores[:, REGION] <= thresholds[:, REGION], dtype="boolean")
-    return columns | {"inside": inside.where(whole), "p_value": np.where(whole, p_values, np.nan)}
+    columns["inside"] = pd.Series(rest.inside, dtype="boolean").where(whole)
+    return columns | ({"p_value": np.where(whole, rest.p_values, np.nan)} if question.shape == "region" else {})

@@ -11,9 +11,11 @@ from superlevel.model.fitted import Model
 from superlevel.series.backtest import Backtest, beside
 from superlevel.series.bands import Bands, Distributions
 from superlevel.series.calibration import BOX, Forecasts, PathCalibration, Tracking
+from superlevel.series.guarantee import guarantee_sentence
 from superlevel.series.history import NEVER, History, read_history
 from superlevel.series.holdout import usable_origins
 from superlevel.series.layout import Layout
+from superlevel.series.paths import Paths
 from superlevel.series.predictor import Predictor
 from superlevel.series.windows import FEWEST_VALUES
 from superlevel.support.arrays import Array, batches
@@ -21,23 +23,22 @@ from superlevel.tables.names import find, require
 
 _CELLS_AT_ONCE = 2**16  # windows times steps and targets
 _MONITOR = ["series", "tick", "inside", "size", "p_value", "drift_alarm"]
-_OVER_TIME = (
-    "in the long run, the band holds each series' whole path {tau} of the time, whatever the series do, as long as "
-    "the forecaster is updated with what came true"
-)
-_GUARANTEES = {
-    "time": "Over time: " + _OVER_TIME + "; its first threshold comes from the latest {paths} or so independent paths.",
-    "series": "Over series: if the series are exchangeable, and the coming steps are like the latest ones, the band "
-    "holds a series' whole path with probability at least {tau}; {series} series were held out to calibrate it.",
-    "nothing": "Over time: " + _OVER_TIME + "; the history was too short to hold any out, so its first threshold is an "
-    "estimate from about {paths} independent paths, widened because they are few.",
-}
+
+
+@dataclass
+class HeldPaths:
+    """Some of the forecasts that calibrated, with their (n, d) `truth`. They calibrate questions with given steps."""
+
+    paths: Paths
+    truth: Array
+    masses: Array
 
 
 @dataclass
 class SeriesModel:
     """`model` is the distribution of the standardised errors, and `basis` says what was held out to calibrate.
 
+    `blank_share` of the values in the paths that calibrated were not recorded.
     `history` is the end of each series. `pending` are the tracked forecasts whose paths have not ended: one in each
     stride of `tracking`, from the slot `last_fitted`. `monitor` has a row for each path that has ended.
     """
@@ -46,6 +47,8 @@ class SeriesModel:
     model: Model
     basis: str
     calibration: PathCalibration
+    held: HeldPaths
+    blank_share: float
     backtest: Backtest
     history: History
     tracking: Tracking
@@ -60,8 +63,7 @@ class SeriesModel:
 
     @property
     def guarantee(self) -> str:
-        counts = {"paths": round(self.calibration.paths), "series": round(self.calibration.masses.sum())}
-        return _GUARANTEES[self.basis].format(tau=f"{100 * self.model.tau:g}%", **counts)
+        return guarantee_sentence(self.basis, self.model.tau, self.calibration, self.predictor.gaps, self.blank_share)
 
     def distributions(self, history: History, origins: Array) -> Distributions:
         return Distributions.of(self.model, self.predictor.paths(history, origins), len(self.layout.columns.targets))
@@ -111,6 +113,8 @@ class SeriesModel:
         tracking, forecasts = self.tracking.after(forecasts, judged, ended, scores, base, questions)
         offsets = forecasts.offsets[judged]
         issued = base.by(offsets[:, questions])[:, BOX]
+        # The thresholds follow whole paths, in which blanks are drawn. The monitor speaks of recorded values alone.
+        scores[:, BOX] = np.fmax.reduce(bands.scores(layout.paths(history, origins[judged])), axis=1)
         alarm, rang = self._alarm_after(scores[:, BOX], ended)
         lines = [
             forecasts.series[judged],
@@ -156,7 +160,7 @@ class SeriesModel:
         scores, bands = [np.zeros((0, len(self.calibration.questions)))], [np.zeros((4, 0, d))]
         for some in self.batches(len(origins)) if len(origins) else []:
             found = self.distributions(history, origins[some])
-            scores.append(found.scores(self.layout.paths(history, origins[some])))
+            scores.append(found.scores(self.predictor.whole_truth(found.paths, history, origins[some])))
             bands.append(np.array(list(vars(found.steps).values())))
         return np.concatenate(scores), Bands(*np.concatenate(bands, axis=1))
 

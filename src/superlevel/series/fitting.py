@@ -4,13 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import nnls
 
 from superlevel.calibration.online import DriftAlarm
 from superlevel.calibration.subjects import shares
 from superlevel.datasets.problem import Problem
-from superlevel.errors import collected_warnings
-from superlevel.estimator import SLSRegressor
 from superlevel.model import stages
 from superlevel.model.fitted import Model
 from superlevel.model.settings import Settings
@@ -21,13 +18,14 @@ from superlevel.series.backtest import run_backtest
 from superlevel.series.bands import Distributions
 from superlevel.series.calibration import BOX, Forecasts, PathCalibration, Tracking
 from superlevel.series.columns import Columns
-from superlevel.series.fitted import SeriesModel
+from superlevel.series.fitted import HeldPaths, SeriesModel
 from superlevel.series.history import History, first_history
 from superlevel.series.holdout import Holdout, folds_of, hold_out, independent_paths, usual_spans
 from superlevel.series.layout import Layout
 from superlevel.series.paths import Paths
 from superlevel.series.predictor import Predictor
 from superlevel.series.pretrained import Pretrained, pipeline_of
+from superlevel.series.simulation import Gaps, nearest_checked, simulated
 from superlevel.series.windows import windows_of
 from superlevel.support.arrays import Array
 from superlevel.support.limits import check_width
@@ -38,10 +36,9 @@ _BLOCKS = 20  # every fourth one validates
 _MOST_ERROR_ROWS = 5000
 _LARGEST_TRAINING_ERROR = 30.0
 _SHARE_TO_WEIGH = 0.4  # as many windows as this share of the held-out ones set the weight of a pretrained forecaster
-_WINDOWS_FOR_GIVEN = 1000
+_WINDOWS_FOR_GIVEN, _CELLS_FOR_GIVEN = (300, 1000), 50_000  # the least and the most windows, and windows times steps
 _EARLIER_MASS = 3.0  # the training times are about three times as many as the held-out ones
 _MOST_MASS = 12.0
-_SIMULATED_PATHS = 2000
 
 
 @dataclass
@@ -85,8 +82,9 @@ def draft(planned: Plan, settings: Settings) -> Draft:
     # Trees find how covariates act together. On series without any, they gained nothing over the linear model.
     with_trees = history.covariates.shape[1] > 0
     anchors, trained_on = _fit_anchors(layout, history, holdout.train, with_trees, seed)
-    rows, validating = _rows(layout, history, holdout, trained_on, settings)
-    predictor = Predictor(layout, anchors)
+    gaps = Gaps.of(trained_on.errors(layout.paths(history, holdout.train)), layout.steps)
+    rows, validating = _rows(layout, history, holdout, trained_on, gaps, settings)
+    predictor = Predictor(layout, anchors, gaps)
     held = trained_on if holdout.basis == "nothing" else predictor.paths(history, holdout.held)
     if base != "auto":
         validating = np.random.default_rng(seed).permutation(validating)[: round(_SHARE_TO_WEIGH * len(holdout.held))]
@@ -113,12 +111,11 @@ def finish(drafted: Draft, model: Model) -> SeriesModel:
     basis, horizon = drafted.holdout.basis, layout.horizon
     found = Distributions.of(model, drafted.held, len(layout.columns.targets))
     calibration = PathCalibration(
-        scores=found.scores(layout.paths(history, origins)),
+        scores=found.scores(drafted.predictor.whole_truth(drafted.held, history, origins)),
         masses=shares(history.series[origins]) if basis == "series" else np.ones(len(origins)),
         questions=found.questions,
         paths=independent_paths(history, origins, horizon),
     )
-    model = _conformalized(model, drafted)
     backtest = run_backtest(layout, history, origins, found, calibration, basis)
     calibration = _with_earlier(calibration, drafted, model) if len(drafted.earlier) else calibration
     # A pass through a pretrained network is slow, so only one forecast in each horizon is tracked.
@@ -129,6 +126,8 @@ def finish(drafted: Draft, model: Model) -> SeriesModel:
         model=model,
         basis=basis,
         calibration=calibration,
+        held=_held_paths(drafted, calibration.masses),
+        blank_share=float(np.isnan(layout.paths(history, np.r_[origins, drafted.earlier_rows])).mean()),
         backtest=backtest,
         history=tail,
         tracking=Tracking.start(model.tau, horizon, len(history.keys), stride),
@@ -148,19 +147,21 @@ def _fit_anchors(
     folds, anchors, parts = folds_of(history, origins, layout.horizon), [], []
     for target, truth in enumerate(history.around(origins, layout.steps, history.values)):
         windows = windows_of(layout, history, origins, target)
-        anchor, center, scale = fit_anchor(windows, truth, folds, with_trees, seed)
+        anchor, center, scale = fit_anchor(
+            windows, truth, nearest_checked(truth, layout.steps), folds, with_trees, seed
+        )
         anchors.append(anchor)
         parts.append(Paths.of_target(layout, history, origins, target, windows, center, scale))
     return anchors, Paths.joined(parts)
 
 
-def _conformalized(model: Model, drafted: Draft) -> Model:
-    """With a calibration of its own, which serves only the questions in which some steps are given."""
-    layout, some = drafted.predictor.layout, slice(None, None, len(drafted.held) // _WINDOWS_FOR_GIVEN + 1)
-    paths, truth = drafted.held.take(some), layout.paths(drafted.history, drafted.holdout.held[some])
-    errors = paths.errors(truth, len(layout.columns.targets))
-    with collected_warnings():  # they would speak of the estimator's rows, which the user never sees
-        return SLSRegressor().adopt(model).conformalize(paths.frame, errors).model_
+def _held_paths(drafted: Draft, masses: Array) -> HeldPaths:
+    """A sample of the windows that calibrated, which have these `masses`."""
+    count = np.clip(_CELLS_FOR_GIVEN // drafted.held.center.shape[1], *_WINDOWS_FOR_GIVEN)
+    some = np.sort(np.random.default_rng(0).permutation(len(masses))[:count])
+    paths = Paths.joined([drafted.held, drafted.earlier], axis=0).take(some)
+    origins = np.r_[drafted.holdout.held, drafted.earlier_rows][some]
+    return HeldPaths(paths, drafted.predictor.whole_truth(paths, drafted.history, origins), masses[some])
 
 
 def _with_earlier(calibration: PathCalibration, drafted: Draft, model: Model) -> PathCalibration:
@@ -169,9 +170,8 @@ def _with_earlier(calibration: PathCalibration, drafted: Draft, model: Model) ->
     With more series they count less. Those even out each other's luck, and the earlier times hold only the long ones.
     """
     layout, history, origins = drafted.predictor.layout, drafted.history, drafted.earlier_rows
-    scores = Distributions.of(model, drafted.earlier, len(layout.columns.targets)).scores(
-        layout.paths(history, origins)
-    )
+    found = Distributions.of(model, drafted.earlier, len(layout.columns.targets))
+    scores = found.scores(drafted.predictor.whole_truth(drafted.earlier, history, origins))
     total = _EARLIER_MASS * len(calibration.scores) / np.sqrt(len(history.keys))
     masses = np.full(len(scores), min(total / len(scores), _MOST_MASS))
     paths = independent_paths(history, np.r_[drafted.holdout.held, origins], layout.horizon)
@@ -181,22 +181,24 @@ def _with_earlier(calibration: PathCalibration, drafted: Draft, model: Model) ->
 
 
 def _rows(
-    layout: Layout, history: History, holdout: Holdout, paths: Paths, settings: Settings
+    layout: Layout, history: History, holdout: Holdout, paths: Paths, gaps: Gaps, settings: Settings
 ) -> tuple[Prepared, Array]:
     """The estimator's rows, and the places of the windows that it does not train on.
 
     Whole series, or stretches of time, are kept together for validation.
     """
     rng = np.random.default_rng(settings.seed)
-    errors = paths.errors(layout.paths(history, holdout.train), len(layout.columns.targets))
-    errors = errors.clip(-_LARGEST_TRAINING_ERROR, _LARGEST_TRAINING_ERROR)
-    some = np.sort(rng.permutation(len(errors))[:_MOST_ERROR_ROWS])
+    truth = layout.paths(history, holdout.train)
+    some = np.sort(rng.permutation(len(truth))[:_MOST_ERROR_ROWS])
     if holdout.basis == "nothing":
-        errors = _simulated(errors, layout.steps, rng)
+        errors = simulated(paths.errors(truth), gaps, rng)
         features = pd.DataFrame(0.0, index=range(len(errors)), columns=paths.frame.columns)
         blocks = np.arange(len(errors)) * _BLOCKS // len(errors)
     else:
-        features, errors, series = paths.take(some).frame, errors[some], history.series[holdout.train[some]]
+        paths, origins = paths.take(some), holdout.train[some]
+        errors = paths.errors(paths.completed(truth[some], gaps, history.codes[origins]))
+        errors = errors.clip(-_LARGEST_TRAINING_ERROR, _LARGEST_TRAINING_ERROR)
+        features, series = paths.frame, history.series[origins]
         by_series = np.unique(series, return_inverse=True)[1] % _BLOCKS
         blocks = by_series if holdout.basis == "series" else np.arange(len(some)) * _BLOCKS // len(some)
     # A series that is forecast without error, such as a constant, would otherwise give no distribution.
@@ -206,27 +208,3 @@ def _rows(
     split = Split.of([np.flatnonzero(~validating), np.flatnonzero(validating), none, none])
     prepared = stages.preprocess(problem, split, replace(settings, target_transform="standard", bounds=None))
     return prepared, some if holdout.basis == "nothing" else some[validating]
-
-
-def _simulated(errors: Array, steps: Array, rng: np.random.Generator) -> Array:
-    """Heavy-tailed paths like these errors, where they are too few to train on and then calibrate as well.
-
-    Only their size and a few correlations are taken from them. Over the steps, they are a mix of noise, a random
-    walk and a lasting shift.
-    """
-    by_target = errors.clip(-6, 6).reshape(len(errors), -1, len(steps))
-    sizes = np.sqrt((by_target**2).mean((0, 2))) + 0.05
-    by_target = by_target / sizes[:, None]
-    over_steps = np.einsum("nks,nkt->st", by_target, by_target) / by_target[..., 0].size
-    over_targets = np.einsum("nks,nls->kl", by_target, by_target) / by_target[:, 0].size
-    walk = np.sqrt(np.minimum.outer(steps, steps) / np.maximum.outer(steps, steps))
-    kinds = np.stack([np.eye(len(steps)), walk, np.ones_like(walk)], axis=-1)
-    weights = nnls(kinds.reshape(-1, 3), over_steps.ravel())[0] + [0.03, 0, 0]
-    over_targets = (0.9 * over_targets + 0.1 * np.eye(len(sizes))) * np.outer(sizes, sizes)
-    root = np.linalg.cholesky(np.kron(over_targets, kinds @ weights / weights.sum()))
-    paths = (
-        rng.normal(size=(_SIMULATED_PATHS // 2, len(root)))
-        @ root.T
-        / np.sqrt(rng.chisquare(8, (_SIMULATED_PATHS // 2, 1)) / 6)
-    )
-    return np.stack([paths, -paths], axis=1).reshape(-1, len(root))

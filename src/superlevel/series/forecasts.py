@@ -17,17 +17,23 @@ from superlevel.series.windows import FEWEST_VALUES
 from superlevel.support.arrays import Array, batches
 from superlevel.tables.names import find, require
 
-SHAPES = ("box", "interval", "region")
+# What the columns <target>_low and <target>_high hold.
+SHAPES = {
+    "box": "a band, which holds a series' whole path with probability tau",
+    "interval": "an interval for each step, which holds that step with probability tau",
+    "region": "the joint region's range at each step, which holds the whole path more often than tau",
+}
 _RECENT_SLOTS = 8
 _FEWEST_RECENT = 3
 
 
 @dataclass
 class Origins:
-    """The `rows` of `history` from which forecasts are to be made."""
+    """The `rows` of `history` from which forecasts are to be made. `far` marks those that `doubts` has flagged."""
 
     history: History
     rows: Array
+    far: Array | None = None
 
     @property
     def series(self) -> Array:
@@ -36,6 +42,12 @@ class Origins:
     @property
     def names(self) -> pd.DataFrame:
         return self.history.keys.table.iloc[self.series].reset_index(drop=True)
+
+    @property
+    def index(self) -> pd.Index:
+        """The series' names, where they have any."""
+        names = self.names
+        return names.set_index(list(names)).index if names.shape[1] else names.index
 
     def parts(self, size: int) -> list["Origins"]:
         """So many series at a time, each part with its own rows alone."""
@@ -79,8 +91,7 @@ def latest_origins(fitted: SeriesModel, future: pd.DataFrame | None, only: Array
                 f"The future rows lie beyond the {layout.horizon} steps that are forecast from the end of each series. "
                 "Give the rows in between to update first."
             )
-    doubts(layout, origins)
-    return origins
+    return replace(origins, far=doubts(layout, origins))
 
 
 def _without(history: History, series: Array, dropped: Array, reason: str) -> Array:

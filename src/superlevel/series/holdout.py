@@ -16,6 +16,7 @@ _HELD_OUT_TIMES = 0.22
 _HELD_OUT_SERIES = 0.5
 _LATEST_TO_TRAIN, _LATEST_TO_CALIBRATE = 8, 3  # windows of each series, where series are held out
 _SPAN_LEVELS = np.linspace(0.02, 0.98, 33)  # a length that under 2% of the windows have is hardly checked
+_MOST_BORROWING = 0.25  # the share of the windows that may be too short for a scale of their own
 _FEWEST_TRAINING_WINDOWS = 150
 _FEWEST_HELD_OUT_PATHS = 30
 _FEWEST_PATHS_TO_LEARN = 12
@@ -39,7 +40,10 @@ class Holdout:
 
 
 def usable_origins(layout: Layout, history: History, rows: Array) -> Array:
-    """Those of `rows` that have every target, and after which at least half of the path is recorded."""
+    """Those of `rows` that have every target, and after which at least half of the path is recorded.
+
+    The rest of such a path must be drawn before it is scored, or the threshold would be one for half a path.
+    """
     rows = rows[~np.isnan(history.values[rows]).any(1)]
     shown = np.zeros((len(rows), history.values.shape[1]))
     for step in layout.steps:
@@ -87,12 +91,18 @@ def hold_out(layout: Layout, history: History, tau: float, seed: int, pretrained
 
 
 def usual_spans(layout: Layout, history: History, holdout: Holdout) -> list[int]:
-    """The lengths of history that many windows have. None if nothing is learnt: smoothing only gains from more."""
-    if not folds_of(history, holdout.train, layout.horizon):
-        return []
+    """The lengths of history that many windows have. None if nothing is learnt: smoothing only gains from more.
+
+    The shortest windows borrow their scale. If many do, so must the forecasts: a threshold for that scale says nothing
+    about a series' own.
+    """
     origins, observed = np.r_[holdout.train, holdout.held], history.take(history.observed)
     starts = observed.slots[np.searchsorted(observed.series, history.series[origins])]
-    spans = np.clip(history.slots[origins] - starts + 1, FEWEST_VALUES, layout.length)
+    spans = np.minimum(history.slots[origins] - starts + 1, layout.length)
+    if np.mean(spans < FEWEST_VALUES) > _MOST_BORROWING:
+        spans = np.minimum(spans, FEWEST_VALUES - 1)
+    elif not folds_of(history, holdout.train, layout.horizon):
+        return []
     return np.unique(np.quantile(spans, _SPAN_LEVELS, method="lower")).tolist()
 
 

@@ -1,13 +1,13 @@
 """Each forecast's centre and scale, in which its errors are measured."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
 
 from superlevel.series.history import History
 from superlevel.series.layout import Layout
-from superlevel.series.smoothing import carried_forward
+from superlevel.series.simulation import Gaps
 from superlevel.series.windows import N_COMMON_INPUTS, Windows
 from superlevel.support.arrays import Array
 
@@ -44,11 +44,16 @@ class Paths:
             features += [np.sin(angle), np.cos(angle)]
         floor = np.where(history.has_been_negative[origins, target], -np.inf, layout.floor[target])
         floors = np.repeat(floor[:, None], len(layout.steps), axis=1)
-        return cls(center, scale, floors, np.concatenate(features, axis=1, dtype=np.float32))
+        # Nothing was learnt from stale windows. They keep their own forecast, and blank features get typical values.
+        stale = windows.age > 0
+        center = np.where(stale, windows.center, center)
+        scale = np.where(stale, windows.widened(np.maximum(scale, windows.scale), layout.steps), scale)
+        return cls(center, scale, floors, np.where(stale, np.nan, np.concatenate(features, axis=1, dtype=np.float32)))
 
     @classmethod
-    def joined(cls, targets: list["Paths"]) -> "Paths":
-        return cls(*(np.concatenate([getattr(one, field.name) for one in targets], axis=1) for field in fields(cls)))
+    def joined(cls, parts: list["Paths"], axis: int = 1) -> "Paths":
+        """Several targets side by side or, along axis 0, more forecasts."""
+        return cls(*(np.concatenate([getattr(one, field.name) for one in parts], axis=axis) for field in fields(cls)))
 
     def __len__(self) -> int:
         return len(self.center)
@@ -56,14 +61,21 @@ class Paths:
     def take(self, rows: Array | slice) -> "Paths":
         return Paths(*(getattr(self, field.name)[rows] for field in fields(self)))
 
+    def only(self, columns: list[int]) -> "Paths":
+        return replace(self, center=self.center[:, columns], scale=self.scale[:, columns], floor=self.floor[:, columns])
+
     @property
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.features, columns=[f"x{place}" for place in range(self.features.shape[1])])
 
-    def errors(self, truth: Array, n_targets: int) -> Array:
-        """(n, d), standardised. A step that was not recorded takes the error of the last one that was."""
-        errors = np.clip((truth - self.center) / self.scale, -_LARGEST_ERROR, _LARGEST_ERROR)
-        return carried_forward(errors.reshape(len(self), n_targets, -1)).reshape(errors.shape)
+    def errors(self, truth: Array) -> Array:
+        """(n, d), standardised. NaN stays."""
+        return np.clip((truth - self.center) / self.scale, -_LARGEST_ERROR, _LARGEST_ERROR)
+
+    def completed(self, truth: Array, gaps: Gaps, seeds: Array) -> Array:
+        """(n, d) `truth`, with a draw for each value that was not recorded."""
+        drawn = self.values(gaps.completed(self.errors(truth), seeds)[:, None])[:, 0]
+        return np.where(np.isnan(truth), drawn, truth)
 
     def values(self, errors: Array) -> Array:
         """(n, m, d) standardised errors in own units. An unbounded end stays so."""

@@ -36,7 +36,7 @@ class Pretrained:
         parts = []
         for target in range(len(layout.columns.targets)):
             values, known = past_of(layout, history, origins, target)
-            known = carried_forward(known[layout.columns.unbent])
+            known = carried_forward(known[layout.columns.linear_terms])
             parts.append(_quantiles(self.name, values, known, layout.horizon)[:, layout.steps - 1])
         low, median, high = np.moveaxis(np.concatenate(parts, axis=1), -1, 0)
         return median, (high - low) / _WIDTH_IN_ERRORS

@@ -1,8 +1,8 @@
 """Regions for whole paths, as users get them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import shapely
@@ -10,7 +10,9 @@ import shapely
 from superlevel.errors import InputError
 from superlevel.preprocessing.targets import read_points, read_weights
 from superlevel.regions import Regions
+from superlevel.regions.frames import Origin, described, regions_frame
 from superlevel.regions.outlines import Polygons
+from superlevel.series.frames import FrameKind
 from superlevel.series.paths import Paths
 from superlevel.support.arrays import Array
 
@@ -32,6 +34,8 @@ class PathRegions:
         The regions of the errors, (path - centre) / scale.
     paths : Paths
         Each series' centre and scale.
+    origin : Origin or None
+        The series' names, and the kind of frame that `to_frame` gives.
 
     Examples
     --------
@@ -46,6 +50,8 @@ class PathRegions:
     standardised: Regions
     paths: Paths
     single: bool = False
+    origin: Origin | None = None
+    label_names: ClassVar[tuple[str, ...]] = ()
 
     @property
     def tau(self) -> float:
@@ -61,7 +67,23 @@ class PathRegions:
     def __getitem__(self, rows: Any) -> "PathRegions":
         single = isinstance(rows, Integral)
         rows = np.arange(len(self))[[rows] if single else rows]
-        return PathRegions(self.standardised.take(rows), self.paths.take(rows), single)
+        origin = None if self.origin is None else self.origin.take(rows)
+        return PathRegions(self.standardised.take(rows), self.paths.take(rows), single, origin)
+
+    def to_frame(self) -> Any:
+        """Give the regions as a table, with a row for each series.
+
+        Returns
+        -------
+        DataFrame
+            ``y_in1_center``, ``y_in1_low`` and ``y_in1_high`` for each value of the path, then ``volume`` and
+            ``outside_training_range``. The ends are the region's `bounds`, and not the forecaster's band. The series'
+            names are the index or, in a Polars frame or an Arrow table, the first columns.
+        """
+        regions = replace(self, single=False)
+        if self.origin is None:
+            return regions_frame(regions, None)
+        return FrameKind(self.origin.library).frame(regions_frame(regions, replace(self.origin, library=None)))
 
     def contains(self, Y: Any) -> Any:
         """Say whether paths lie in the regions.
@@ -121,9 +143,10 @@ class PathRegions:
         Returns
         -------
         ndarray of shape (n_series,)
-            The volumes, in the product of the values' own units.
+            The volumes, in the product of the values' own units. One that is too large for a float is infinite.
         """
-        return np.exp(self.log_volume())
+        with np.errstate(over="ignore"):
+            return np.exp(self.log_volume())
 
     def extremes(self, weights: Any = None) -> Array:
         """Find the least and greatest weighted sum of a path inside each region.
@@ -178,4 +201,4 @@ class PathRegions:
         return result[0] if self.single else result
 
     def __repr__(self) -> str:
-        return f"PathRegions(n={len(self)}, tau={self.tau:g}, d={len(self.target_names)})"
+        return "Path" + described(self, self.origin)

@@ -7,34 +7,41 @@ from superlevel.series.anchor import Anchor
 from superlevel.series.backtest import Backtest
 from superlevel.series.calibration import Forecasts, PathCalibration, Tracking
 from superlevel.series.columns import Columns, Covariate
-from superlevel.series.fitted import SeriesModel
+from superlevel.series.fitted import HeldPaths, SeriesModel
 from superlevel.series.fitting import Draft, Plan
+from superlevel.series.frames import FrameKind
 from superlevel.series.history import History, Keys
 from superlevel.series.holdout import Holdout
 from superlevel.series.layout import Layout
 from superlevel.series.paths import Paths
 from superlevel.series.predictor import Predictor
 from superlevel.series.pretrained import Pretrained
+from superlevel.series.simulation import Gaps
 from superlevel.series.timeline import Timeline
 from superlevel.support.records import Stored, declare
 
 
 @dataclass
 class SavedForecaster:
-    """`parameters` are the `Forecaster`'s."""
+    """`parameters` are the `Forecaster`'s, and `frames` is the kind of table that it was fitted on."""
 
     model: SeriesModel
     parameters: dict[str, Any]
+    frames: FrameKind
 
 
 declare(
-    Stored("SavedForecaster", SavedForecaster, "model parameters"),
+    Stored("SavedForecaster", SavedForecaster, "model parameters frames"),
+    Stored("SeriesFrameKind", FrameKind, "library time_unit"),
     Stored(
         "SeriesModel",
         SeriesModel,
-        "predictor model basis calibration backtest history tracking pending last_fitted alarm monitor",
+        "predictor model basis calibration held blank_share backtest history tracking pending last_fitted alarm "
+        "monitor",
     ),
-    Stored("SeriesPredictor", Predictor, "layout anchors pretrained"),
+    Stored("SeriesHeldPaths", HeldPaths, "paths truth masses"),
+    Stored("SeriesPredictor", Predictor, "layout anchors gaps pretrained"),
+    Stored("SeriesGaps", Gaps, "steps nearest sizes quantiles precision"),
     Stored("SeriesLayout", Layout, "columns timeline steps seasons length floor relative_change change spans"),
     Stored("SeriesColumns", Columns, "time series targets known others spelling dayfirst units"),
     Stored("SeriesCovariate", Covariate, "name levels mean spread knots limits"),

@@ -29,13 +29,23 @@ _VALUES_IN_CACHE = 2**17
 class Windows:
     """One target in n windows. `center` and `scale` are (n, steps): a forecast and its error, in own units.
 
-    `center_inputs` and `scale_inputs` are (n, steps, inputs), for the regressions that correct the two.
+    `center_inputs` and `scale_inputs` are (n, steps, inputs), for the regressions that correct the two. `age` and
+    `slope` are (n, 1): the slots since the last value, and the size of the trend in each slot.
     """
 
     center: Array
     scale: Array
     center_inputs: Array
     scale_inputs: Array
+    age: Array
+    slope: Array
+
+    def widened(self, scale: Array, steps: Array) -> Array:
+        """For a stale window, whose forecast reaches further than its step says.
+
+        Its noise grows as a random walk's does, and it may miss the whole trend.
+        """
+        return np.hypot(scale * np.sqrt(1 + self.age / steps), self.slope * (self.age + steps))
 
     def take(self, rows: Array) -> "Windows":
         return Windows(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -101,11 +111,11 @@ def _described(layout: Layout, history: History, origins: Array, target: int) ->
     scale_inputs += [_seasonal_surprise(smoothed, steps, season, unit * past_growth[0]) for season in seasons[:1]]
     scale_inputs += list(known[..., length - 1 + steps])
 
-    # Without a recent value, the forecast reaches further than its step says. A random walk is the worst case.
     age = (~np.isnan(values[:, ::-1])).argmax(1)[:, None]
-    scale = scale * np.sqrt(1 + age / steps)
+    slope = np.maximum(np.abs(smoothed.long_drift[:, :1]), np.abs(smoothed.short_drift[:, :1])) / steps[0]
     center = np.where(np.isnan(values).all(1, keepdims=True), np.nan, center)
-    return Windows(center, scale, _stacked(center_inputs, center.shape), _stacked(scale_inputs, center.shape))
+    inputs = _stacked(center_inputs, center.shape), _stacked(scale_inputs, center.shape)
+    return Windows(center, scale, *inputs, age, slope)
 
 
 def _unit(layout: Layout, values: Array, smoothed: Smoothed, target: int) -> Array:
