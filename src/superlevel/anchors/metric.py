@@ -12,7 +12,7 @@ from superlevel.support.arrays import Array
 
 NEIGHBOURS = 16
 _STEPS = 100
-_BATCH = 128  # rows a step. On ten tables, twice as many gave no smaller errors
+_BATCH = 256  # rows a step, or half as many on a small table. On a large one, fewer gave a noisier metric
 _STRIP = 24
 _ROWS_FOR_ALL_STEPS = 4000
 _MOST_MIXED_FEATURES = 32
@@ -143,7 +143,7 @@ class _Adam:
 def _descend(features: Array, y: Array, slopes: Array, seed: int, steps: int) -> Metric:
     x, (n, p), d = features.astype(np.float32), features.shape, y.shape[1]
     steps = int(steps * np.clip(n / _ROWS_FOR_ALL_STEPS, 0.25, 1))  # with few rows, a longer run only fits their noise
-    batch_size = min(_BATCH, n)
+    batch_size = _BATCH if n > _ROWS_FOR_ALL_STEPS else min(_BATCH // 2, n)
     mixes = n >= 20 * p * p and p <= _MOST_MIXED_FEATURES  # a full matrix needs many rows for each of its entries
     log_weights, mixing = _Adam(np.full(p, -math.log(p) / 2), 0.2), _Adam(np.eye(p), 0.1 / p)
     kernel, noise = _Adam(np.array([-3.0, -2.0, 0.0]), 0.2), _Adam(np.array([[0.0] * d, [-3.0] * d]), 0.2)

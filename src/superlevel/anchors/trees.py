@@ -11,12 +11,9 @@ from superlevel.preprocessing.dependence import Dependence
 from superlevel.support.arrays import Array
 from superlevel.support.threads import lightgbm_settings
 
-# Against 4 folds, 127 bins and 80% of the features, these settings take 0.6 of the time. On ten tables the blended
-# anchor's held-out error was within 0.2%.
-_FOLDS = 3
-_BINS = 63
-_FEATURE_SHARE = 0.6
-_FOLDS_IN_TIME = 4  # each is predicted from the earlier rows alone, so fewer would leave much less to train on
+# A wide table gets fewer folds, bins and features for each tree. That saves 40% of the time, and costs it about 0.5% in
+# size. On narrow tables, which are quick anyway, it cost 2 to 5%.
+_WIDE = 16  # features
 _MOST_ROWS = 30_000
 _PATIENCE = 15
 
@@ -40,8 +37,10 @@ def boost(x: Array, target: Array, dependence: Dependence, seed: int) -> tuple[s
     used = np.zeros(len(x), bool)
     used[np.random.default_rng(seed).permutation(len(x))[:_MOST_ROWS]] = True
     place = np.cumsum(used) - 1
-    folds = dependence.folds(len(x), _FOLDS_IN_TIME if dependence.in_time else _FOLDS, seed)
-    settings = _settings(int(used.sum()), seed)
+    is_wide = x.shape[1] > _WIDE
+    # In time, each fold is predicted from the earlier rows alone, so fewer folds would leave much less to train on.
+    folds = dependence.folds(len(x), 3 if is_wide and not dependence.in_time else 4, seed)
+    settings = _settings(int(used.sum()), is_wide, seed)
     table = lightgbm.Dataset(x[used], target[used], params=settings, free_raw_data=False)
     history = lightgbm.cv(
         settings,
@@ -60,14 +59,14 @@ def boost(x: Array, target: Array, dependence: Dependence, seed: int) -> tuple[s
     return lightgbm.train(settings, table, num_boost_round=rounds).model_to_string(), out_of_fold
 
 
-def _settings(n_rows: int, seed: int) -> dict:
+def _settings(n_rows: int, is_wide: bool, seed: int) -> dict:
     return lightgbm_settings(
         seed,
         objective="l2",
         learning_rate=0.1,
         num_leaves=int(np.clip(n_rows // 100, 6, 31)),
         min_data_in_leaf=int(np.clip(n_rows // 50, 3, 20)),
-        feature_fraction=_FEATURE_SHARE,
+        feature_fraction=0.6 if is_wide else 0.8,
         lambda_l2=2.0,
-        max_bin=_BINS,
+        max_bin=63 if is_wide else 127,
     )

@@ -24,8 +24,8 @@ from superlevel.tables.reader import cells_in_frame, cells_in_request
 
 _NEEDED = (
     "charset-normalizer", "contourpy", "fsspec", "lightgbm", "mlflow", "narwhals", "numba", "numpy", "pandas",
-    "platformdirs", "pyarrow", "python-calamine", "safetensors", "scikit-learn", "scipy", "shapely", "tabicl",
-    "threadpoolctl", "torch", "tqdm",
+    "platformdirs", "pyarrow", "python-calamine", "safetensors", "scikit-learn", "scipy", "shapely", "skops",
+    "tabicl", "threadpoolctl", "torch", "tqdm",
 )  # fmt: skip
 _NEEDED_FOR_A_BASE = ("chronos-forecasting", "transformers")
 
@@ -64,7 +64,7 @@ class ServedModel:
         """
         if isinstance(self.estimator, Forecaster):
             return frame
-        features = self.estimator.model_.preprocessor.features
+        features = self.estimator.model_.reader
         with_gaps = features.names if features.with_gaps is None else features.with_gaps
         known = [*features.names, *self.estimator.target_names_, *self.estimator.label_names_]
         if any(find(name, known) is None and find(name, ids) is None for name in frame):

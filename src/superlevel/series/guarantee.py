@@ -8,8 +8,8 @@ from superlevel.support.arrays import Array
 from superlevel.support.wording import percent
 
 _OVER_TIME = (
-    "Over time: in the long run, the band holds each series' {path} {tau} of the time, whatever the series do, as "
-    "long as the forecaster is updated with what came true"
+    "Over time: in the long run, the band holds each series' {path} {tau} of the time, however the series drift, as "
+    "long as their errors stay bounded and the forecaster is updated with what came true"
 )
 _GUARANTEES = {
     "time": _OVER_TIME + "; its first threshold comes from the latest {paths} or so independent paths",

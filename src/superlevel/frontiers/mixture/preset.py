@@ -23,7 +23,7 @@ _WINDOW = Phase(blocks=20, block_steps=60, batch_size=BATCH_ROWS, rate_factor=0.
 # A narrower window has too few rows a step. The rows inside the region show its sharp edges, so it reaches further in.
 _LOWER = Margin(start=0.25, end=0.1, steepness=1 / 60, midpoint=120)
 _UPPER = replace(_LOWER, start=0.15, end=0.07)
-_VALIDATION_ROWS_FOR_A_WINDOW = 500  # fewer can't tell its gain from luck
+_VALIDATION_ROWS_FOR_A_WINDOW = 250  # `make window` shows it to be safe with so few. A smaller table has none
 _GAIN_BY_CHANCE = 0.25  # over the root of the validation rows: about one standard error of a change in log size
 
 
@@ -34,10 +34,11 @@ def mixture_preset(
     few = n_rows < _FEW_ROWS
     most_components = _MOST_COMPONENTS_FOR_CURVES if 1 < shape.n_targets < 4 else _MOST_COMPONENTS
     components = int(np.clip(round(_COMPONENTS_A_ROOT_ROW * math.sqrt(n_rows)), 1, most_components))
+    learns_the_centre = not rich_anchor and n_rows >= _ROWS_FOR_DEPTH
     spec = replace(
         shape,
         n_components=settings.n_components or components,
-        scales_as_one=True,
+        scales_as_one=learns_the_centre,  # it keeps a moving edge sharp, and is unsteady with few rows
         width=32 if few else 48,
         depth=3 if n_rows >= _ROWS_FOR_DEPTH else 2,
         dropout=dropout(n_rows, rich_anchor),
@@ -51,7 +52,6 @@ def mixture_preset(
         block_steps=math.ceil(_WINDOW.block_steps * settings.effort),
         batch_size=batch,
     )
-    learns_the_centre = not rich_anchor and n_rows >= _ROWS_FOR_DEPTH
     recipe = Recipe(
         objective="log_volume",
         warm_up=Phase(blocks=BLOCKS, block_steps=math.ceil(steps / BLOCKS), batch_size=batch, patience=3),
