@@ -1,6 +1,6 @@
 """`make window`: the regions' volume with the shrinking window over that without it, by the number of rows.
 
-A table under 2,500 rows is cross-fitted, and has no validation rows for the window.
+The window is forced on here, to show how many rows it needs. A table under 2,500 rows has no validation rows for it.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ from joblib import Parallel, delayed
 
 from superlevel import SLSRegressor
 from superlevel.experiments.cells import code_version
+from superlevel.frontiers.mixture import preset
 
 ROWS = (2500, 5000, 10_000, 20_000)
 NOISES = ("exponential", "normal")  # one has a sharp corner, and the other gives the window nothing to gain
@@ -29,6 +30,7 @@ def table(noise: str, n_rows: int, rng: np.random.Generator) -> tuple[np.ndarray
 @remembered
 def log_ratio(noise: str, tau: float, n_rows: int, seed: int, code: str) -> float:
     """Both models are calibrated on the test rows, so that they cover equally many of them."""
+    preset._VALIDATION_ROWS_FOR_A_WINDOW = 1
     rng = np.random.default_rng(seed)
     known, (X, Y) = table(noise, n_rows, rng), table(noise, TEST_ROWS, rng)
 

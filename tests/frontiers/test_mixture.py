@@ -1,5 +1,7 @@
 """The mixture and its frontier, against SciPy, torch's own loss, and counting."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -10,6 +12,9 @@ from superlevel.frontiers.distribution import Points, even_base_samples
 from superlevel.frontiers.mixture.network import MixtureNetwork
 from superlevel.frontiers.mixture.plain_network import PlainNetwork
 from superlevel.frontiers.mixture.spec import MixtureSpec
+from superlevel.frontiers.mixture.tilt import Tilt
+from superlevel.frontiers.space import Space
+from superlevel.preprocessing.targets import TargetTransform
 from superlevel.support.randomness import seeded
 
 X = np.random.default_rng(0).normal(size=(5, 2))
@@ -80,3 +85,16 @@ def test_the_compiled_sum_agrees_with_numpy(mass_target):
         distribution.log_component_densities(distribution.squared_distances(drawn), drawn.on_mass, 3), axis=0
     )
     np.testing.assert_allclose(distribution.log_density(drawn), exact, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [0.3, 1, 3, 6.5, 20])
+def test_a_component_of_a_log_normal_target_is_never_tilted_upwards(scale):
+    """In own units, the peak of exp(normal) lies below its median, however wide it is."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2000, 1))
+    y = np.exp(x + 0.3 * rng.normal(size=(2000, 1)))
+    space = Space.of(TargetTransform.fit(y, ["y"], "auto", 0).compressed(y, x, 0))
+    one = np.ones((1, 1, 1), np.float32)
+    distribution = replace(random_distribution()[1].of([0]), weight=one[0], center=3 * one, factor=scale * one[None])
+    shift = Tilt.of(distribution, space).shift.item()
+    assert -3 * scale <= shift <= 0 and (shift < 0 or scale > 1)

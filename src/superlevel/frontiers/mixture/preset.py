@@ -23,7 +23,7 @@ _WINDOW = Phase(blocks=20, block_steps=60, batch_size=BATCH_ROWS, rate_factor=0.
 # A narrower window has too few rows a step. The rows inside the region show its sharp edges, so it reaches further in.
 _LOWER = Margin(start=0.25, end=0.1, steepness=1 / 60, midpoint=120)
 _UPPER = replace(_LOWER, start=0.15, end=0.07)
-_VALIDATION_ROWS_FOR_A_WINDOW = 250  # `make window` shows it to be safe with so few. A smaller table has none
+_VALIDATION_ROWS_FOR_A_WINDOW = 500  # with 330, a window that only seemed to gain made one table's regions 7% larger
 _GAIN_BY_CHANCE = 0.25  # over the root of the validation rows: about one standard error of a change in log size
 
 

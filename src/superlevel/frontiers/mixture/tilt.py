@@ -9,6 +9,7 @@ from superlevel.frontiers.space import Space
 from superlevel.support.arrays import Array
 
 _SECANT_REACH = 1.5  # in scales: about where a region's edge lies, which is where the slope matters
+_SLIGHT_TILT = 0.1  # in scales. A slope so near 0 may change its sign by chance
 _MOST_TILT = 3.0  # in scales. Farther out, a linear Jacobian is no longer near the true one
 
 
@@ -40,15 +41,26 @@ def _shift_and_gain(distribution: Mixture, space: Space, strength: float) -> tup
     if not space.targets.in_own_units or space.targets.is_affine:
         return np.zeros_like(distribution.center), -space.log_stretch(distribution.center)
     scale = np.sqrt(np.square(distribution.factor).sum(1))
-    reach, shift = _SECANT_REACH * scale, np.zeros_like(distribution.center)
-    for _ in range(2):  # the second secant is taken where the first has moved the component
-        at = distribution.center + shift / 2
+    reach = _SECANT_REACH * scale
+
+    def secant(at: Array) -> tuple[Array, Array]:
+        """The slope of the log Jacobian across each component, and its value at `at`."""
         below, above = space.log_stretch(at - reach), space.log_stretch(at + reach)
-        slope = (below - above) / (2 * reach)
+        return (below - above) / (2 * reach), -(below + above) / 2
+
+    def shift_by(slope: Array) -> Array:
         pull = strength * np.einsum("ijkn,ikn->jkn", distribution.factor, slope)
         pull /= np.maximum(np.sqrt(np.square(pull).sum(0)) / _MOST_TILT, 1)
-        shift = np.einsum("ijkn,jkn->ikn", distribution.factor, pull)
+        return np.einsum("ijkn,jkn->ikn", distribution.factor, pull)
+
+    first_slope, first_gain = secant(distribution.center)
+    at = distribution.center + shift_by(first_slope) / 2
+    slope, gain = secant(at)
+    # A very wide component can overshoot the Jacobian's peak, and would be sent far out the other way. It stays put.
+    overshot = (slope * first_slope < 0) & (np.abs(slope) * scale > _SLIGHT_TILT)
+    slope, gain = np.where(overshot, 0, slope), np.where(overshot, first_gain, gain)
+    shift = shift_by(slope)
     # This is near 0 once the secants agree. Across a very wide component they don't, and it would raise a false peak.
     # Such components arise where a point mass takes all their rows, so that nothing holds their scale.
     correction = np.minimum(slope * (distribution.center - at + shift / 2), _MOST_TILT**2 / 2)
-    return shift, correction - (below + above) / 2
+    return shift, gain + correction
