@@ -29,6 +29,7 @@ BATCH_ROWS = 32_768
 _BATCH_CELLS = 1_000_000
 _WHOLE_BYTES = 2**22  # a smaller file is read whole, so that rows that sum the others can be found
 _BLOCK_BYTES = 2**20
+_READ_LENGTH = 2**16  # pandas' parser sets aside dozens of bytes for each character of one read
 _LAYOUT_LINES = 1000  # titles and the header lie within the first so many
 
 
@@ -121,7 +122,9 @@ class _TextStream(io.TextIOBase):
     """Pieces of text as a file for pandas' parser, which takes reads of any length."""
 
     def __init__(self, pieces: Iterable[str]) -> None:
-        self.pieces = filter(None, pieces)
+        self.pieces = (
+            piece[start : start + _READ_LENGTH] for piece in pieces for start in range(0, len(piece), _READ_LENGTH)
+        )
 
     def read(self, size: int | None = -1) -> str:
         return next(self.pieces, "")
