@@ -69,7 +69,7 @@ fuzz: .venv/.installed
 	for reader in delimited arff json archives; do $(RUN)/python benchmarks/fuzz.py $$reader || exit 1; done
 
 lowest: .venv/.installed-dev
-	$(RUN)/python benchmarks/lowest_versions.py --quiet $(FAST_TESTS)
+	$(RUN)/python benchmarks/lowest_versions.py --quiet $(FAST_TESTS) tests/test_answers.py tests/test_preprocessor.py
 
 lock: .venv/.installed-dev
 	{ head -n 1 requirements.lock; $(BIN)/python -m pip freeze --exclude-editable | sed 's/+cpu$$//'; } > .venv/lock

@@ -1,5 +1,6 @@
 """`predict` in batches, on S3 and on Dask."""
 
+import json
 import os
 import uuid
 from contextlib import ExitStack
@@ -11,7 +12,7 @@ import pytest
 from kedro.io import DataCatalog, MemoryDataset
 from kedro.runner import SequentialRunner
 from moto.server import ThreadedMotoServer
-from support import BIN, free_port, listening, running, sales, wait_until
+from support import BIN, all_metrics, free_port, kedro, listening, new_project, running, sales, wait_until
 
 from superlevel.errors import InputError, SuperlevelWarning
 from superlevel.pipelines import output as writing
@@ -148,6 +149,23 @@ def test_model_rows_and_output_on_s3(s3, sales_model, model, monkeypatch):
     assert read_table("s3://bucket/b.csv")["id"].tolist() == NEW["id"][250:].tolist()
     with pytest.raises(InputError, match="s3://absent/parts"):
         read_table("s3://absent/parts")
+
+
+def test_real_data_fits_a_sample_of_parts_on_s3(s3, monkeypatch, tmp_path):
+    s3.pipe({"bucket/sales/a.parquet": NEW[:250].to_parquet(), "bucket/sales/b.parquet": NEW[250:].to_parquet()})
+    monkeypatch.setenv("FSSPEC_S3", json.dumps(fsspec.config.conf["s3"]))  # the run is another process
+    project = new_project(tmp_path)
+    run = kedro(
+        project, "run", "--params", "dataset:s3://bucket/sales,targets:[price],drop:[id],max_rows:300,effort:0.1"
+    )
+    assert "a random sample" in " ".join((run.stdout + run.stderr).split())
+    assert all_metrics(project)[0]["test_rows"] == 30
+
+
+def test_predict_shows_its_progress(model, capsys):
+    NEW.to_parquet("new.parquet")
+    predict(model=model, rows="new.parquet", output="out.csv")
+    assert "500/500" in capsys.readouterr().err
 
 
 def test_dask_gives_the_same_figures_though_a_worker_is_killed(model, tmp_path, monkeypatch):
