@@ -42,8 +42,8 @@ field ablation: .venv/.installed-bench
 	$(RUN)/python benchmarks/$@.py
 
 checks: .venv/.installed-bench
-	$(RUN)/python benchmarks/checks.py
 	$(RUN)/python benchmarks/series_checks.py
+	$(RUN)/python benchmarks/checks.py
 
 bench: .venv/.installed-bench
 	DEVICE=$(DEVICE) $(RUN)/python benchmarks/speed.py

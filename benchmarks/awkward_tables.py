@@ -126,7 +126,8 @@ def rare_labels(table: Table, rng: np.random.Generator) -> None:
     """One more target, a label that goes with the first. The rows to fit on often lack its rarest value."""
     shares = np.cumsum([0.55, 0.35, 0.08, 0.02 - 0.3 / len(table.known)])
     places = (table.Y["y0"].rank(pct=True) + rng.normal(0, 0.3, len(table.Y))).rank(pct=True)
-    table.Y["outcome"] = np.array(["kept", "sold", "let", "lost", "burnt"])[np.searchsorted(shares, places)]
+    outcomes = np.array(["kept", "sold", "let", "lost", "burnt"])[np.searchsorted(shares, places)]
+    table.Y = table.Y.copy().assign(outcome=outcomes)
 
 
 def feature_gaps(table: Table, rng: np.random.Generator) -> None:

@@ -170,6 +170,7 @@ def _draw_decisions(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"awkward": awkward} | {part.__name__: part for part in (small, jumps, warned, decisions)}
+    # `awkward` comes last, since a failure there ends the run.
+    parts = {part.__name__: part for part in (small, jumps, warned, decisions)} | {"awkward": awkward}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -32,6 +32,7 @@ QUICK_SAMPLE = {
     14: ("heavy_tails", "target_gaps"),
     19: ("constraints", "rare_labels"),
     20: ("many_targets", "counts"),
+    269: ("ties", "rare_categories", "copies"),  # most identical rows are so by chance, which hides the join
     131: ("joint_zeros", "rare_labels", "frequent_rows"),  # the anchor's scale is tiny for the frequent rows alone
 }
 

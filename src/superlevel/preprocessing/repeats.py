@@ -16,6 +16,8 @@ from superlevel.tables.cells import coded_labels
 
 _OVER_CHANCE = 4.0  # features that say something of the targets raise the chance of a tie, but seldom this much
 _MOST_EXPECTED_TWINS = 0.5
+_RARE_FEATURES = 8  # rows with the same features. A model can learn the targets of so few by heart
+_HARMLESS_SHARE = 0.005  # of the rows. So few copies move coverage by less than that
 _OVER_TYPICAL = 10  # a join seldom repeats one row so many times more than the median row
 _FREQUENT_SHARE = 0.005  # a rarer row makes regions little larger if training sees it only once
 _FEW_REPEATED = 5  # distinct rows. A join repeats many, so this few are taken at their word
@@ -123,13 +125,22 @@ class Repeats:
 def _expected_to_recur(columns: list[Array], by_features: Array, by_targets: Array, by_row: Array) -> Array:
     """Whether chance explains each row's twins, as it does where features and targets take few values."""
     n = len(by_row)
-    # Pairs with the same features and other targets are no copies, so they show how often features meet by chance.
-    twins, tie_rate = _pairs(by_row), _pairs(by_targets) / max(n * (n - 1) / 2, 1)
-    by_chance = (_pairs(by_features) - twins) * tie_rate / max(1 - tie_rate, 1e-9)
-    if twins <= _OVER_CHANCE * by_chance + 3 * np.sqrt(by_chance):
+    tie_rate = _pairs(by_targets) / max(n * (n - 1) / 2, 1)
+    # Common features give so many twins by chance that a join hides among them. Rare features still show it.
+    rare = np.bincount(by_features)[by_features] <= _RARE_FEATURES
+    in_all, in_rare = (_excess_twins(by_features[rows], by_row[rows], tie_rate) for rows in (slice(None), rare))
+    if in_all <= 0 and in_rare <= _HARMLESS_SHARE * n:
         return np.ones(n, bool)
     log_chance = sum((np.log(np.bincount(codes)[codes] / n) for codes in columns), np.zeros(n))
     return log_chance + np.log(_others_alike(by_targets, by_row, log_chance)) > np.log(_MOST_EXPECTED_TWINS)
+
+
+def _excess_twins(by_features: Array, by_row: Array, tie_rate: float) -> float:
+    """How many more pairs of rows are identical than chance could explain."""
+    twins = _pairs(by_row)
+    # Pairs with the same features and other targets are no copies, so they show how often features meet by chance.
+    by_chance = (_pairs(by_features) - twins) * tie_rate / max(1 - tie_rate, 1e-9)
+    return float(twins - _OVER_CHANCE * by_chance - 3 * np.sqrt(by_chance))
 
 
 def _others_alike(by_targets: Array, by_row: Array, log_chance: Array) -> Array:
