@@ -132,10 +132,11 @@ def test_totals_of_zero_stay_inside_after_every_update(share_of_zeros):
     x, y = series(1500)
     y = np.exp(y / 2) * (np.random.default_rng(1).random((1500, 1)) < 1 - share_of_zeros)
     y[KNOWN:] *= 0.7
-    model, zero = quick(split="ordered").fit(x[:KNOWN], y[:KNOWN]), (y["a"] == 0).to_numpy()
+    # It takes the default effort to learn that both targets are zero together.
+    model, zero = quick(split="ordered", effort=1).fit(x[:KNOWN], y[:KNOWN]), (y["a"] == 0).to_numpy()
     for start in range(KNOWN, 1300, 30):
         model.update(x[start : start + 30], y[start : start + 30])
-        assert (box_and_total_hold(model, x[1300:], y[1300:])[zero[1300:]].mean(0) > 0.8).all()
+        assert (box_and_total_hold(model, x[1300:], y[1300:])[zero[1300:]].mean(0) > 0.95).all()
 
 
 @pytest.mark.parametrize("seed", [1, 2, 4])

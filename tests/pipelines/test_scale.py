@@ -129,7 +129,7 @@ def s3(monkeypatch):
         monkeypatch.setenv(f"AWS_{name}", value)
     monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint, "config_kwargs": {"proxies": {}}})
     system = fsspec.filesystem("s3")
-    system.mkdir("bucket")
+    system.makedirs("bucket", exist_ok=True)  # moto keeps its buckets from one server to the next
     yield system
     server.stop()
 
