@@ -282,8 +282,8 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
         """
         model = self._fitted()
         targets = problems.known_targets(y, model.preprocessor)
-        problem = problems.problem_of(model.align(self._features(X)), targets, groups, subjects, sample_weight)
-        self.model_ = conformalized(model, problem, None if like is None else model.align(self._features(like)))
+        problem = problems.problem_of(model.align(model.transformed(X)), targets, groups, subjects, sample_weight)
+        self.model_ = conformalized(model, problem, None if like is None else model.align(model.transformed(like)))
         return self
 
     def update(self, X: Any, y: Any, groups: Any = None) -> "SLSRegressor":
@@ -311,7 +311,7 @@ class SLSRegressor(PredictionMixin, TableMixin, ScoringMixin, RegressorMixin, Ba
             raise InputError(
                 'update is for a model fitted with split="ordered". To renew any other, call conformalize.'
             )
-        X = self._features(X)
+        X = model.transformed(X)
         frame, clock = model.align(X), model.series.clock
         if not len(frame):
             return self

@@ -18,11 +18,8 @@ class AnsweringBase:
         check_is_fitted(self)
         return self.model_
 
-    def _features(self, X: Any) -> Any:
-        return self._fitted().transformed(X)
-
     def _question(self, X: Any, tau: Any, groups: Any, confidence: Any, sample_weight: Any) -> tuple[Reading, Query]:
         model = self._fitted()
         model.require_calibration()
-        reading = model.read(self._features(X))
+        reading = model.read(model.transformed(X))
         return reading, model.query(len(reading.cases), reading.weights, tau, groups, confidence, sample_weight)

@@ -32,7 +32,7 @@ class PredictionMixin(AnsweringBase):
             holds objects, and each label stands in its own target's column.
         """
         model = self._fitted()
-        centers = model.centers(model.read(self._features(X)).cases)
+        centers = model.centers(model.read(model.transformed(X)).cases)
         return centers[:, 0] if self._flat else centers
 
     def predict_region(
@@ -217,6 +217,7 @@ class PredictionMixin(AnsweringBase):
         ndarray of shape (n, n_scenarios, n_targets)
             The draws, which obey the bounds and the constraints. Labels are given as in `predict`.
         """
-        cases = self._fitted().read(self._features(X)).cases
+        model = self._fitted()
+        cases = model.read(model.transformed(X)).cases
         drawn = scenarios(cases, n_scenarios, random_state)
         return drawn if cases.labels is None else cases.labels.written(drawn)

@@ -54,7 +54,7 @@ class ScoringMixin(AnsweringBase):
         """
         model = self._fitted()
         calibration = model.require_calibration()
-        scores, estimated = model.scores(self._features(X), y)
+        scores, estimated = model.scores(model.transformed(X), y)
         query = model.query(len(scores), estimated, tau, groups, confidence, sample_weight)
         return (calibration.thresholds(query) >= scores.T).T
 
@@ -92,7 +92,7 @@ class ScoringMixin(AnsweringBase):
                 raise InputError(f"X has {len(reading.cases)} rows, but the targets have shape {values.shape}.")
             return decisions.p_values_by_target(model, reading.cases, query, values)
         calibration = model.require_calibration()
-        scores, estimated = model.scores(self._features(X), y)
+        scores, estimated = model.scores(model.transformed(X), y)
         return calibration.p_values(scores, model.query(len(scores), estimated, None, groups, None, sample_weight))
 
     def volume(self, X: Any, tau: float | None = None, groups: Any = None, space: str = "original") -> Array:
@@ -140,7 +140,7 @@ class ScoringMixin(AnsweringBase):
         """
         model = self._fitted()
         targets = pd.DataFrame(model.preprocessor.read(y))
-        problem = problems.problem_of(model.align(self._features(X)), targets, sample_weight=sample_weight)
+        problem = problems.problem_of(model.align(model.transformed(X)), targets, sample_weight=sample_weight)
         problem = problem.take(judged_rows(model, problem))
         regions, scores = model.measure(model.read(problem.features).cases, problem.targets.to_numpy()[:, None])
         threshold = np.quantile(scores[:, 0], model.tau, method="inverted_cdf", weights=problem.weights)

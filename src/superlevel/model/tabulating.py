@@ -84,7 +84,7 @@ class TableMixin(AnsweringBase):
             Labels add the columns that `Regions.to_frame` describes.
         """
         model, table = self._fitted(), in_pandas(X)
-        features = model.align(self._features(table))
+        features = model.align(model.transformed(table))
         levels = [] if tau is None else np.atleast_1d(tau).tolist()
         question = Question(levels, shape, total, scenarios, confidence=confidence, seed=random_state, volume=volume)
         truth, codes = np.split(_truth(model, table, y, len(features)), [len(model.target_names)], axis=1)
